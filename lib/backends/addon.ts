@@ -1,40 +1,30 @@
-// Loads the addon, and turns its jobs into steps.
+// Connects to the addon at its first use, and turns its jobs into steps.
 import { setTimeout } from 'node:timers';
-import { type Binding, LockVerb, PathVerb, type Reply, type Request } from '../../types/addon';
+import { type Addon, LockVerb, PathVerb, type Reply, type Request } from '../../types/addon';
 import { clock, EXPIRED, perform, type Steps } from '../base/steps';
-import { ROOT } from '../root';
-
-function load(): Binding {
-  try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
-    const find = require('node-gyp-build') as (root: string) => Binding;
-    return find(ROOT);
-  } catch (cause) {
-    throw new Error(
-      `fs-mutex cannot load its native addon for ${process.platform}-${process.arch}. ` +
-        'Install Python 3 and a C++17 compiler (g++ and make, the Xcode command line tools, or ' +
-        'the Visual Studio Build Tools), then run `npm rebuild fs-mutex` with install scripts ' +
-        'allowed. If you use a bundler, mark fs-mutex as external.',
-      { cause },
-    );
-  }
-}
+import { loadBinding } from './load';
 
 const awaited = new Map<number, (reply: Reply) => void>();
 
-export const addon = load().connect((job) => {
+function onFinished(job: number): void {
   const resolve = awaited.get(job);
-  const reply = resolve && addon.collect(job, 0);
+  const reply = resolve && addon().collect(job, 0);
   if (reply === undefined) return;
   forget(job);
   resolve?.(reply);
-});
+}
+
+let connected: Addon | undefined;
+
+export function addon(): Addon {
+  return (connected ??= loadBinding().connect(onFinished));
+}
 
 let keepers = 0;
 
 /** The event loop stays alive until each `true` has been matched by a `false`. */
 export function keepAlive(alive: boolean): void {
-  if (alive ? keepers++ === 0 : --keepers === 0) addon.keepAlive(alive);
+  if (alive ? keepers++ === 0 : --keepers === 0) addon().keepAlive(alive);
 }
 
 function forget(job: number): void {
@@ -43,7 +33,7 @@ function forget(job: number): void {
 
 // The signal that ends a wait can land before the wait begins, and a slow file system can ignore it.
 function abandon(job: number, delay = 1): void {
-  if (!addon.cancel(job)) setTimeout(abandon, delay, job, Math.min(2 * delay, 500)).unref();
+  if (!addon().cancel(job)) setTimeout(abandon, delay, job, Math.min(2 * delay, 500)).unref();
 }
 
 /** How often a blocked thread returns to JavaScript, where a Worker can be terminated. */
@@ -53,21 +43,21 @@ const SLICE_MS = 20;
 export function offLoop(request: Request, waits = false): Steps<Reply> {
   return perform({
     now(deadline) {
-      if (!waits) return addon.call(...request);
-      const job = addon.start(...request);
+      if (!waits) return addon().call(...request);
+      const job = addon().start(...request);
       if (typeof job !== 'number' || job < 0) return job;
       for (let left; (left = deadline - clock()) > 0;) {
-        const reply = addon.collect(job, Math.min(left, SLICE_MS));
+        const reply = addon().collect(job, Math.min(left, SLICE_MS));
         if (reply !== undefined) return reply;
       }
       abandon(job);
       throw EXPIRED;
     },
     later(resolve) {
-      const job = addon.start(...request);
+      const job = addon().start(...request);
       if (typeof job !== 'number' || job < 0) {
         // With no thread to be had, blocking is better than keeping the lock.
-        return resolve(request[0] === LockVerb.Release ? addon.call(...request) : job);
+        return resolve(request[0] === LockVerb.Release ? addon().call(...request) : job);
       }
       keepAlive(true);
       awaited.set(job, resolve);

@@ -58,13 +58,13 @@ class KernelLock implements Lock {
   releaseInline(): boolean {
     if (this.#reopened !== undefined) closeSync(this.#reopened);
     this.#reopened = undefined;
-    if (this.traits === Trait.Local) addon.call(LockVerb.Release, this.#fd);
+    if (this.traits === Trait.Local) addon().call(LockVerb.Release, this.#fd);
     return this.traits === Trait.Local;
   }
 
   *#ask(verb: LockVerb, whyLost: string): Steps<number> {
     const inline = this.traits === Trait.Local;
-    const reply = inline ? addon.call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
+    const reply = inline ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
     if (reply === Outcome.Lost) throw lostError(this.target.path, whyLost);
     if (typeof reply !== 'number') throw toError(reply, this.target.path);
     return reply;
@@ -88,19 +88,19 @@ export function acquireInline(
 ): Lock | undefined {
   if (!isKnownLocal(target.path)) return undefined;
   const flags = flagsFor(target, exclusive) | Flag.Inline | (mayWait ? Flag.Spin : 0);
-  const reply = addon.call(...request(PathVerb.Acquire, target, flags));
+  const reply = addon().call(...request(PathVerb.Acquire, target, flags));
   if (typeof reply !== 'number' || reply < 0) return undefined;
   const lock = new KernelLock(target, reply);
   if (lock.traits === Trait.Local) return lock;
   forgetFolder(target.path);
-  addon.call(LockVerb.Release, reply >> Granted.TraitBits);
+  addon().call(LockVerb.Release, reply >> Granted.TraitBits);
   return undefined;
 }
 
 /** Makes a request that does not wait. Answers also the flags that suit the file's whereabouts. */
 function* attempt(verb: PathVerb, target: Target, flags: number): Steps<[Reply, number]> {
   if (yield* isLocal(target.path)) {
-    const reply = addon.call(...request(verb, target, flags | Flag.Inline));
+    const reply = addon().call(...request(verb, target, flags | Flag.Inline));
     if (reply !== Outcome.Symlink || flags & Flag.Sidecar) return [reply, flags | Flag.Inline];
   }
   return [yield* offLoop(request(verb, target, flags)), flags];

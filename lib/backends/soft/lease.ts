@@ -43,7 +43,7 @@ function* withdraw(
     if (pause < LAST_RETRY_MS) setTimeout(again, pause).unref();
     throw error;
   }
-  for (const record of records) addon.untrackRecord(nativePath(folder, record));
+  for (const record of records) addon().untrackRecord(nativePath(folder, record));
 }
 
 class Lease implements Lock {
@@ -151,15 +151,15 @@ function openData(target: Target, exclusive: boolean): Steps<Lock | undefined> {
 function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined> {
   const record = createRecord(target.stale);
   // Before it exists, because a Worker can be terminated between any two statements.
-  addon.trackRecord(nativePath(folder, record));
+  addon().trackRecord(nativePath(folder, record));
   try {
     if (yield* shielded(folder.claim(record))) return new Lease(target, folder, record);
   } catch (error) {
     if (folder.entered) yield* unless(shielded(withdraw(folder, [record])));
-    else addon.untrackRecord(nativePath(folder, record));
+    else addon().untrackRecord(nativePath(folder, record));
     throw error;
   }
-  addon.untrackRecord(nativePath(folder, record));
+  addon().untrackRecord(nativePath(folder, record));
   return undefined;
 }
 

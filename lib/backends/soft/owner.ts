@@ -28,7 +28,7 @@ let here: { boot: string; pidNamespace: string; space: string } | undefined;
 
 function whereWeAre() {
   if (here) return here;
-  const { boot, pidNamespace } = addon.pidSpace();
+  const { boot, pidNamespace } = addon().pidSpace();
   // A process that cannot tell where it is shares its space with nobody.
   const space = boot ? sha256([hostname(), boot, pidNamespace].join('\n')) : randomHex();
   return (here = { boot, pidNamespace, space: space.slice(0, 16) });
@@ -41,7 +41,7 @@ export function ownCommand(): string {
 /** A record that no other acquisition has had or will have. */
 export function createRecord(stale: number, pid = process.pid): OwnerRecord {
   const { boot, pidNamespace, space } = whereWeAre();
-  const start = addon.processStart(pid);
+  const start = addon().processStart(pid);
   const identity = start < 0 ? `0.${randomHex()}` : `${start}.${space}`;
   const since = new Date().toISOString();
   const fields = { version: 1, pid, hostname: hostname(), boot, pidNamespace, start, since };
@@ -61,7 +61,7 @@ export type Verdict = 'alive' | 'dead' | 'unknown';
 
 export function judge(owner: Owner): Verdict {
   if (owner.space !== whereWeAre().space) return 'unknown';
-  const start = addon.processStart(owner.pid);
+  const start = addon().processStart(owner.pid);
   if (start === ProcessStart.Hidden) return 'unknown';
   return start === owner.start ? 'alive' : 'dead';
 }
