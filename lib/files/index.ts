@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import * as check from '../base/arguments';
 import { systemError } from '../base/errors';
+import { parseJson, stringify } from '../json';
 import { releasing } from '../mutex/functions';
 import {
   FILE_CHECKS,
@@ -11,7 +12,6 @@ import {
 } from '../mutex/options';
 import { Wait } from '../mutex/wait';
 import { submit, type Writer } from './batch';
-import { parseFile, stringify } from './json';
 import { SharedFile } from './shared-file';
 import { appender, noValueError, readJsonBytes, replacer, updater } from './writers';
 
@@ -127,7 +127,7 @@ export async function readJson<T = unknown>(
   const [file, bytes] = await reading(path, options, async (file) => {
     return [file, await readJsonBytes(file)] as const;
   });
-  const { value } = parseFile(bytes, file.target.path, false);
+  const value = parseJson(bytes, file.target.path);
   if (value !== undefined) return value as T;
   if (options.initial === undefined) throw noValueError(file);
   return options.initial;

@@ -1,8 +1,8 @@
 // What a batch of appends, replacements or updates does with its locked file.
 import { systemError } from '../base/errors';
 import { runAsync } from '../base/steps';
+import { badData, JsonDocument, MAX_JSON_BYTES } from '../json';
 import type { Job, Writer } from './batch';
-import { badData, MOST_JSON_BYTES, parseFile, stringify, toFileBytes } from './json';
 import { replace, syncFolderOf } from './replace';
 import type { SharedFile } from './shared-file';
 
@@ -55,8 +55,8 @@ export const replacer: Writer<Uint8Array, void> = {
 export async function readJsonBytes({ data, target }: SharedFile): Promise<Buffer> {
   if (!data) return Buffer.alloc(0);
   const { size } = await data.stat();
-  if (size > MOST_JSON_BYTES) {
-    throw badData(target.path, `it is larger than ${MOST_JSON_BYTES >> 20} MiB`);
+  if (size > MAX_JSON_BYTES) {
+    throw badData(target.path, `it is larger than ${MAX_JSON_BYTES >> 20} MiB`);
   }
   const bytes = Buffer.allocUnsafe(size);
   return bytes.subarray(0, await data.readAt(bytes, 0));
@@ -80,40 +80,27 @@ export const updater: Writer<Update, unknown> = {
   purpose: 'replace',
   async commit(batch) {
     const { file } = batch;
-    const parsed = parseFile(await readJsonBytes(file), file.target.path, true);
-    // The state is kept as text. Each updater gets a copy, so one that fails leaves no trace.
-    let { text, value: unused } = parsed;
+    const document = new JsonDocument(await readJsonBytes(file), file.target.path);
     let done: { job: Job<Update, unknown>; value: unknown }[] = [];
 
     const accept = (job: Job<Update, unknown>, value: unknown) => {
       if (value === undefined) throw new TypeError('the updater must return the new value');
-      const next = stringify(value, "the updater's result", parsed.style.indent);
-      // No character takes more than four bytes.
-      if (
-        next.length * 4 > MOST_JSON_BYTES &&
-        toFileBytes(next, parsed.style).length > MOST_JSON_BYTES
-      ) {
-        throw new RangeError(`the updater's result is larger than ${MOST_JSON_BYTES >> 20} MiB`);
-      }
-      text = next;
+      document.update(value);
       done.push({ job, value });
     };
     const write = async (): Promise<boolean> => {
       if (done.length === 0) return true;
-      const written = await replace(file, toFileBytes(text, parsed.style), batch.fsync);
+      const written = await replace(file, document.toBytes(), batch.fsync);
       for (const { job, value } of done) job.settle(written ? { value } : 'again');
       done = [];
       return written;
     };
 
-    for (let job, work = 0; (job = batch.next(work)); work += text.length) {
+    for (let job, work = 0; (job = batch.next(work)); work += document.size) {
       let result;
       try {
-        const source = text || job.input.initial;
-        if (source === undefined) throw noValueError(file);
-        const value = unused ?? (JSON.parse(source) as unknown);
-        unused = undefined;
-        result = job.input.update(value);
+        if (document.isBlank && job.input.initial === undefined) throw noValueError(file);
+        result = job.input.update(document.read(job.input.initial));
         if (!isThenable(result)) accept(job, result);
       } catch (error) {
         job.settle({ error });

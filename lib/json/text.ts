@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { LockError, printable } from '../base/errors';
 import { findFlaw, RISKY_NUMBER } from './json-scan';
 
-export const MOST_JSON_BYTES = 256 * 1024 * 1024;
+export const MAX_JSON_BYTES = 256 * 1024 * 1024;
 
 /** All about a file that is not its value. */
 export interface Style {
