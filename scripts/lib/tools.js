@@ -63,21 +63,17 @@ function aptInstall(packages) {
   }
 }
 
-/**
- * Installs npm packages, each given as `name@version`, in a folder of their own under .cache/, and
- * returns that folder: they are in its node_modules. Their install scripts do not run.
- */
-function npmTool(specs) {
-  const folder = path.join(cache, specs.join('+').replace(/[^\w.@+-]/g, '_'));
+/** Returns the folder `name` under .cache/. If it is missing, `fill(folder)` makes its content. */
+function cached(name, fill) {
+  const folder = path.join(cache, name.replace(/[^\w.@+-]/g, '_'));
   if (fs.existsSync(folder)) return folder;
-  console.error(`installing ${specs.join(' ')}`);
   fs.mkdirSync(cache, { recursive: true });
   // The folder appears only when complete, so neither a failure nor a second script can spoil it.
   const draft = fs.mkdtempSync(path.join(cache, 'draft-'));
   try {
-    // --force admits a package that is meant for another system, such as a Node for Windows.
-    const flags = ['--force', '--ignore-scripts', '--no-audit', '--no-fund', '--prefer-offline'];
-    npm(['install', '--prefix', draft, ...flags, ...specs], { stdio: 'pipe' });
+    // Some checks run as another user.
+    fs.chmodSync(draft, 0o755);
+    fill(draft);
     fs.renameSync(draft, folder);
   } catch (error) {
     fs.rmSync(draft, { recursive: true, force: true });
@@ -86,9 +82,22 @@ function npmTool(specs) {
   return folder;
 }
 
+/**
+ * Installs npm packages, each given as `name@version`, in a folder of their own under .cache/, and
+ * returns that folder: they are in its node_modules. Their install scripts do not run.
+ */
+function npmTool(specs) {
+  return cached(specs.join('+'), (folder) => {
+    console.error(`installing ${specs.join(' ')}`);
+    // --force admits a package that is meant for another system, such as a Node for Windows.
+    const flags = ['--force', '--ignore-scripts', '--no-audit', '--no-fund', '--prefer-offline'];
+    npm(['install', '--prefix', folder, ...flags, ...specs], { stdio: 'pipe' });
+  });
+}
+
 /** Installs one package as `npmTool` does, and returns the path of a file in it. */
 function npmProgram(name, version, file) {
   return path.join(npmTool([`${name}@${version}`]), 'node_modules', name, file);
 }
 
-module.exports = { aptInstall, npm, npmProgram, npmTool, root, run };
+module.exports = { aptInstall, cached, npm, npmProgram, npmTool, root, run };
