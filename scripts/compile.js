@@ -1,5 +1,6 @@
 // Compiles lib/ to dist/. tsc checks it and writes the declarations, and the modules that a few
 // tests reach into. What ships is bundled, because loading 45 files takes three times as long.
+const fs = require('node:fs');
 const path = require('node:path');
 const { buildSync } = require('esbuild');
 const { root, run } = require('./lib/tools');
@@ -11,7 +12,20 @@ buildSync({
   outdir: path.join(root, 'dist'),
   bundle: true,
   packages: 'external',
+  alias: { 'jsonc-parser': './jsonc-scanner.js' },
+  external: ['./jsonc-scanner.js'],
   platform: 'node',
   target: 'node20',
   resolveExtensions: ['.ts', '.d.ts'],
+});
+
+// jsonc-parser's CommonJS build hides its requires from bundlers, which would break our users'
+// bundles. So its scanner is built from its ES modules, into a file that is loaded on demand.
+const license = fs.readFileSync(require.resolve('jsonc-parser/LICENSE.md'), 'utf8');
+buildSync({
+  entryPoints: [require.resolve('jsonc-parser/lib/esm/impl/scanner.js')],
+  outfile: path.join(root, 'dist/jsonc-scanner.js'),
+  banner: { js: `/*! The scanner of jsonc-parser.\n\n${license}*/` },
+  format: 'cjs',
+  target: 'node20',
 });

@@ -1,0 +1,34 @@
+// Between a file's bytes and its text. A byte-order mark stays in the text.
+import { isAscii, isUtf8 } from 'node:buffer';
+import { ParseError } from './errors';
+
+export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
+
+export function encodingOf(bytes: Buffer): Encoding {
+  const first = bytes[0];
+  const second = bytes[1];
+  // JSON begins with ASCII, so without a byte-order mark a zero byte gives UTF-16 away.
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
+  return 'utf-8';
+}
+
+export function decode(bytes: Buffer, encoding: Encoding): string {
+  if (encoding === 'utf-8') {
+    // Latin-1 is decoded by copying.
+    if (isAscii(bytes)) return bytes.toString('latin1');
+    if (isUtf8(bytes)) return bytes.toString();
+    const repaired = Buffer.from(bytes.toString());
+    const at = repaired.findIndex((byte, index) => byte !== bytes[index]);
+    throw new ParseError(`it is not valid UTF-8, near byte ${at}`);
+  }
+  if (bytes.length % 2 !== 0) throw new ParseError('it is not valid UTF-16, as if truncated');
+  return (encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
+}
+
+export function encode(text: string, encoding: Encoding): Buffer {
+  const bytes = Buffer.from(text, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+  return encoding === 'utf-16be' ? bytes.swap16() : bytes;
+}
+
+export const startOfContent = (text: string): number => (text.startsWith('\ufeff') ? 1 : 0);

@@ -1,0 +1,39 @@
+import { LockError, printable } from '../base/errors';
+
+export function badData(path: string, cause: string): LockError {
+  const message = `cannot read ${path} as JSON: ${printable(cause)}; it was left as it is`;
+  return new LockError('EBADDATA', path, message);
+}
+
+/** What is wrong with a text, and at which index if that is known. */
+export class ParseError extends Error {
+  constructor(
+    cause: string,
+    readonly index?: number,
+  ) {
+    super(cause);
+  }
+}
+
+export function excerpt(token: string): string {
+  return token.length > 40 ? `${token.slice(0, 40)}…` : token;
+}
+
+/** The line and column as an editor shows them. */
+function position(text: string, index: number): string {
+  const lineBreak = /\r\n?|\n/g;
+  let line = 1;
+  let lineStart = text.startsWith('\ufeff') ? 1 : 0;
+  while (lineBreak.test(text) && lineBreak.lastIndex <= index) {
+    line++;
+    lineStart = lineBreak.lastIndex;
+  }
+  return `line ${line}, column ${index - lineStart + 1} (position ${index})`;
+}
+
+/** Turns a ParseError in the file's `text` into EBADDATA, and returns any other error as it is. */
+export function asBadData(error: unknown, path: string, text: string): unknown {
+  if (!(error instanceof ParseError)) return error;
+  const { message, index } = error;
+  return badData(path, index === undefined ? message : `${message}, at ${position(text, index)}`);
+}
