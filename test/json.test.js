@@ -92,7 +92,9 @@ test.each([
   ['{"a": tr', 'expected a value but found "tr", at column 7'],
   [Buffer.from('"\xe9"', 'latin1'), 'it is not valid UTF-8, near byte 1'],
 ])('%j is no record of a log', (line, message) => {
-  expect(() => parseLine(Buffer.from(line))).toThrow(new SyntaxError(message));
+  expect(() => parseLine(Buffer.from(line))).toThrow(
+    expect.objectContaining({ name: 'SyntaxError', message }),
+  );
 });
 
 const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);

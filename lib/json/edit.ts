@@ -10,7 +10,7 @@ import { type Item, RemovedItems, valueAt } from './removed';
 import { Seams } from './seams';
 import { type Container, Source } from './source';
 import { outerStyle } from './style';
-import { type Collection, isCollection, type Members, type Value } from './value';
+import { type Collection, isCollection, type Value } from './value';
 
 /** The items of an updated container, in the order in which they are written. */
 interface Plan {
@@ -46,7 +46,7 @@ class Editor {
     }
     const keys = orderKeys(container.keys, Object.keys(after));
     const origins = Int32Array.from(keys, (key) => container.indexOf(key) ?? NEW);
-    return { origins, keys, values: keys.map((key) => (after as Members)[key]!) };
+    return { origins, keys, values: keys.map((key) => after[key]!) };
   }
 
   #container(container: Container, before: Collection, after: Collection, place: Place): string {
