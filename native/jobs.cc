@@ -13,7 +13,7 @@ using Clock = std::chrono::steady_clock;
 using Guard = std::unique_lock<std::mutex>;
 using std::chrono::microseconds;
 
-constexpr int kMostAcquisitions = 4096;  // Also in lib/backends/outcomes.ts.
+constexpr int kMaxAcquisitions = 4096;  // Also in lib/backends/outcomes.ts.
 constexpr microseconds kIdleLife{1'000'000};
 constexpr microseconds kResendEvery{200};
 constexpr microseconds kCancelPatience{2'000};
@@ -177,7 +177,7 @@ Result Jobs::Start(Verb verb, File& file) {
   Guard guard(pool.mutex);
   if (verb == Verb::kAcquire) {
     if (Job* adopted = Adopt(file)) return {Register(adopted)};
-    if (pool.acquisitions >= kMostAcquisitions) return {kTooMany};
+    if (pool.acquisitions >= kMaxAcquisitions) return {kTooMany};
     Result prepared = file.has(kWait) ? os::PrepareInterrupts() : Result{};
     if (prepared.failed()) return prepared;
   }

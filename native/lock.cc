@@ -8,7 +8,7 @@ namespace fsmutex {
 namespace {
 
 // A path that names another file after each of so many immediate grants will never settle.
-constexpr int kMostRestarts = 200;
+constexpr int kMaxRestarts = 200;
 
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::microseconds kSpinTime{30};
@@ -58,7 +58,7 @@ void UnlockAndClose(File& file) {
 
 Result Acquire(File& file, Waiter* waiter) {
   if (!file.has(kWait)) waiter = nullptr;
-  for (int restarts = 0; restarts < kMostRestarts; restarts++) {
+  for (int restarts = 0; restarts < kMaxRestarts; restarts++) {
     Result result = os::Open(file);
     if (result.is(kOk)) result = TryLock(file, file.has(kExclusive));
     if (result.is(kBusy) && file.has(kSpin) && file.fd >= 0 && waits_are_brief) result = Spin(file);

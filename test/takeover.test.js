@@ -5,16 +5,16 @@ const explore = (start, faults, flawed = false) =>
   s.inProcess().run(
     (_, start, faults, flawed) => {
       const { join } = require('node:path');
-      const { unless } = require('../../dist/base/disk');
+      const { ignoreErrors } = require('../../dist/base/disk');
       const { LockFolder } = require('../../dist/backends/soft/folder');
       const { explore, STARTS } = require('./explorer');
       class RemoveThenCreate extends LockFolder {
         *takeOver(_abandoned, record) {
           for (const name of (yield* this.list()) ?? []) {
-            yield* unless(this.disk.unlink(join(this.path, name)));
+            yield* ignoreErrors(this.disk.unlink(join(this.path, name)));
           }
-          yield* unless(this.disk.rmdir(this.path));
-          yield* unless(this.disk.mkdir(this.path));
+          yield* ignoreErrors(this.disk.rmdir(this.path));
+          yield* ignoreErrors(this.disk.mkdir(this.path));
           yield* this.add(record);
         }
       }

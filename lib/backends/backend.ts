@@ -30,7 +30,7 @@ export interface Lock {
   /** Set by the holder, to hear of a loss that the backend notices by itself. */
   onLost?: (error: unknown) => void;
 
-  /** Answers false, still shared, unless it can wait without letting a writer in. */
+  /** Returns false, still shared, unless it can wait without letting a writer in. */
   upgrade(onBlocked: OnBlocked): Steps<boolean>;
   downgrade(): Steps<void>;
   /** Throws ELOST if the lease is gone. So may the conversions. */
@@ -39,14 +39,14 @@ export interface Lock {
   verify(): Steps<void>;
   release(): Steps<void>;
 
-  /** Releases in one native call; or answers false, and does nothing. */
+  /** Releases in one native call; or returns false, and does nothing. */
   releaseInline?(): boolean;
   /** Keeps the lock from being freed while a child process lives, should this process die. */
   extendTo?(pid: number): Steps<void>;
 }
 
 export interface Backend {
-  /** Answers undefined if it could only try, and the lock was busy. */
+  /** Returns undefined if it could only try, and the lock was busy. */
   acquire(target: Target, exclusive: boolean, onBlocked: OnBlocked): Steps<Lock | undefined>;
   holders(target: Target): Steps<Holder[]>;
 }

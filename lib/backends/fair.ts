@@ -2,7 +2,7 @@
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
 import { Flag } from '../../types/addon';
-import { succeeds, unless } from '../base/disk';
+import { succeeds, ignoreErrors } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
 import { shielded, sleep, type Steps } from '../base/steps';
 import type { Lock, OnBlocked, Target } from './backend';
@@ -46,7 +46,7 @@ class FairLock implements Lock {
       yield* this.verify();
       // Some have the file for an instant, past the gate, and write nothing: a wait that was given
       // up but could not be interrupted in time, and with `remove` a reader that leaves.
-      const converted = yield* unless(this.#held.upgrade(undefined), 'ELOST');
+      const converted = yield* ignoreErrors(this.#held.upgrade(undefined), 'ELOST');
       if (converted === true) return true;
       if (converted === false && !onBlocked) return false;
 
@@ -90,7 +90,7 @@ class FairLock implements Lock {
 
   *#retakeShared(): Steps<void> {
     for (let tries = 0; tries < RETRIES; tries++) {
-      if (yield* unless(this.#take(false, undefined))) return;
+      if (yield* ignoreErrors(this.#take(false, undefined))) return;
       yield* sleep(1);
     }
     throw lostError(this.target.path, 'it could not be taken back after a failed upgrade');
@@ -103,7 +103,7 @@ class FairLock implements Lock {
 
   *release(): Steps<void> {
     if (this.#file) yield* this.#file.release();
-    if (this.target.flags & Flag.Remove) yield* shielded(unless(this.#removeGate()));
+    if (this.target.flags & Flag.Remove) yield* shielded(ignoreErrors(this.#removeGate()));
   }
 
   // Only while there is no reader, who would take the shut gate for a waiting writer.

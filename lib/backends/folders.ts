@@ -2,13 +2,13 @@
 import { dirname, sep, toNamespacedPath } from 'node:path';
 import { PathVerb, type Reply, Trait } from '../../types/addon';
 import { under, WINDOWS } from '../base/arguments';
-import { type Disk, inlineDisk, lookAt, pooledDisk, unless } from '../base/disk';
+import { type Disk, inlineDisk, lstatIfExists, pooledDisk, ignoreErrors } from '../base/disk';
 import { systemError } from '../base/errors';
 import { perform, runAsync, runSync, type Steps } from '../base/steps';
 import { offLoop } from './addon';
 
-const MOST_FOLDERS = 10_000;
-const MOST_SYMLINKS = 40;
+const MAX_FOLDERS = 10_000;
+const MAX_SYMLINKS = 40;
 
 const known = new Map<string, boolean>();
 /** Who awaits each folder that is being looked at. A folder that hangs ties up one thread. */
@@ -35,7 +35,7 @@ function* classify(folder: string): Steps<boolean> {
   const traits: Reply = yield* offLoop([PathVerb.Classify, toNamespacedPath(folder), 0, 0, 0, 0]);
   // The call that follows will meet the same error, and name it better.
   if (typeof traits !== 'number') return false;
-  if (known.size >= MOST_FOLDERS) known.clear();
+  if (known.size >= MAX_FOLDERS) known.clear();
   known.set(folder, traits === Trait.Local);
   return traits === Trait.Local;
 }
@@ -71,12 +71,12 @@ export function* diskOf(path: string): Steps<Disk> {
  * the same place. The file need not exist.
  */
 export function* realName(path: string): Steps<string> {
-  for (let hops = 0; hops < MOST_SYMLINKS; hops++) {
+  for (let hops = 0; hops < MAX_SYMLINKS; hops++) {
     const disk = yield* diskOf(path);
-    const status = yield* lookAt(disk, path);
+    const status = yield* lstatIfExists(disk, path);
     if (!status?.isSymbolicLink()) {
       // On Windows a file may have a short name too.
-      return (WINDOWS && status && (yield* unless(disk.realpath(path)))) || path;
+      return (WINDOWS && status && (yield* ignoreErrors(disk.realpath(path)))) || path;
     }
     path = under(yield* disk.realpath(dirname(path)), yield* disk.readlink(path));
   }

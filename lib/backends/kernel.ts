@@ -80,7 +80,7 @@ function request(verb: PathVerb, { path, backend, mode, start, length }: Target,
 const flagsFor = (target: Target, exclusive: boolean) =>
   target.flags | (exclusive ? Flag.Exclusive : 0);
 
-/** The common case in one native call. For all others it answers undefined: use `acquire`. */
+/** The common case in one native call. For all others it returns undefined: use `acquire`. */
 export function acquireInline(
   target: Target,
   exclusive: boolean,
@@ -97,7 +97,7 @@ export function acquireInline(
   return undefined;
 }
 
-/** Makes a request that does not wait. Answers also the flags that suit the file's whereabouts. */
+/** Makes a request that does not wait. Returns also the flags that suit the file's whereabouts. */
 function* attempt(verb: PathVerb, target: Target, flags: number): Steps<[Reply, number]> {
   if (yield* isLocal(target.path)) {
     const reply = addon().call(...request(verb, target, flags | Flag.Inline));

@@ -1,8 +1,8 @@
-// Turns the addon's refusals into errors that say what to do.
+// Semaphore the addon's refusals into errors that say what to do.
 import { type Failure, Outcome } from '../../types/addon';
 import { hasCode, LockError, systemError } from '../base/errors';
 
-const MOST_WAITS = 4096; // Also in native/jobs.cc.
+const MAX_WAITS = 4096; // Also in native/jobs.cc.
 
 export function unsupported(path: string, why: string, cause?: unknown): LockError {
   const message = `cannot lock ${path}: ${why}; use backend: 'soft' in every process`;
@@ -30,7 +30,7 @@ export function toError(reply: Failure | number, path: string): Error {
     case Outcome.Special:
       return refuse('EINVAL', 'a FIFO, socket or device cannot be locked');
     case Outcome.TooMany:
-      return refuse('EAGAIN', `a process can wait for at most ${MOST_WAITS} files at once`);
+      return refuse('EAGAIN', `a process can wait for at most ${MAX_WAITS} files at once`);
     case Outcome.Busy:
       return refuse('EBUSY', 'the file is being deleted or is leased to a file server');
     default:

@@ -1,8 +1,8 @@
 // Who holds a kernel lock, as Linux tells it in /proc.
 import { hostname } from 'node:os';
-import { inlineDisk, pooledDisk, unless } from '../base/disk';
+import { inlineDisk, pooledDisk, ignoreErrors } from '../base/disk';
 import type { Holder } from '../base/errors';
-import { breathe, clock, type Steps } from '../base/steps';
+import { nextTurn, clock, type Steps } from '../base/steps';
 import { overlaps, type Target } from './backend';
 import { isLocal, realName } from './folders';
 
@@ -43,22 +43,22 @@ function deviceName(device: bigint): string {
 
 /** The locks that a process has descriptors for, or undefined where we may not look. */
 function* scan(pid: number, target: Target, file: { dev: bigint; ino: bigint }) {
-  const descriptors = yield* unless(inlineDisk.readdir(`/proc/${pid}/fdinfo`));
+  const descriptors = yield* ignoreErrors(inlineDisk.readdir(`/proc/${pid}/fdinfo`));
   if (!descriptors) return undefined;
   const found: Entry[] = [];
   let sliceEnd = clock() + SLICE_MS;
   for (const fd of descriptors) {
-    const info = yield* unless(inlineDisk.readFile(`/proc/${pid}/fdinfo/${fd}`, 'utf8'));
+    const info = yield* ignoreErrors(inlineDisk.readFile(`/proc/${pid}/fdinfo/${fd}`, 'utf8'));
     for (const entry of entriesIn(info ?? '', target, file.ino)) {
       // Btrfs and overlayfs show one device here and another to stat.
       const same =
         entry.device === deviceName(file.dev) ||
-        (yield* unless(pooledDisk.stat(`/proc/${pid}/fd/${fd}`, { bigint: true })))?.dev ===
+        (yield* ignoreErrors(pooledDisk.stat(`/proc/${pid}/fd/${fd}`, { bigint: true })))?.dev ===
           file.dev;
       if (same) found.push({ ...entry, pid });
     }
     if (clock() < sliceEnd) continue;
-    yield* breathe();
+    yield* nextTurn();
     sliceEnd = clock() + SLICE_MS;
   }
   return found;
@@ -66,17 +66,17 @@ function* scan(pid: number, target: Target, file: { dev: bigint; ino: bigint }) 
 
 function* scanAll(target: Target, file: { dev: bigint; ino: bigint }): Steps<Entry[]> {
   const found: Entry[] = [];
-  const names = (yield* unless(pooledDisk.readdir('/proc'))) ?? [];
+  const names = (yield* ignoreErrors(pooledDisk.readdir('/proc'))) ?? [];
   for (const pid of names.map(Number).filter(Boolean)) {
     found.push(...((yield* scan(pid, target, file)) ?? []));
-    yield* breathe();
+    yield* nextTurn();
   }
   return found;
 }
 
 function* describe({ mode, pid }: Pick<Entry, 'mode' | 'pid'>): Steps<Holder> {
   if (pid <= 0) return { mode };
-  const words = yield* unless(pooledDisk.readFile(`/proc/${pid}/cmdline`, 'utf8'));
+  const words = yield* ignoreErrors(pooledDisk.readFile(`/proc/${pid}/cmdline`, 'utf8'));
   const command = words?.replace(/\0+$/, '').replaceAll('\0', ' ');
   return { mode, pid, hostname: hostname(), ...(command && { command }) };
 }
@@ -85,7 +85,7 @@ function* describe({ mode, pid }: Pick<Entry, 'mode' | 'pid'>): Steps<Holder> {
 export function* identifyHolders(target: Target, peek: () => Steps<Holder[]>): Steps<Holder[]> {
   const file = yield* pooledDisk.stat(target.path, { bigint: true });
   // Reading this can take the kernel many milliseconds.
-  const listing = yield* unless(pooledDisk.readFile('/proc/locks', 'utf8'));
+  const listing = yield* ignoreErrors(pooledDisk.readFile('/proc/locks', 'utf8'));
   const candidates = entriesIn(listing ?? '', target, file.ino);
   let entries: Pick<Entry, 'mode' | 'pid'>[] = candidates.filter(
     ({ device }) => device === deviceName(file.dev),
@@ -96,7 +96,7 @@ export function* identifyHolders(target: Target, peek: () => Steps<Holder[]>): S
     const complete =
       candidates.length === 0 &&
       (listing?.length ?? Infinity) < ONE_READ &&
-      (yield* unless(inlineDisk.readlink('/proc/self/ns/pid'))) === FIRST_PID_NAMESPACE &&
+      (yield* ignoreErrors(inlineDisk.readlink('/proc/self/ns/pid'))) === FIRST_PID_NAMESPACE &&
       (yield* isLocal(yield* realName(target.path)));
     if (complete) return [];
     entries = (yield* peek()).map(({ mode }) => ({ mode, pid: 0 }));
@@ -105,7 +105,7 @@ export function* identifyHolders(target: Target, peek: () => Steps<Holder[]>): S
   // The list names who took a lock, who may have exited since, and nobody for the fcntl kind.
   const pids = new Set<number>();
   for (const { pid } of entries) {
-    const alive = pid > 0 && (yield* unless(inlineDisk.lstat(`/proc/${pid}`)));
+    const alive = pid > 0 && (yield* ignoreErrors(inlineDisk.lstat(`/proc/${pid}`)));
     if (alive && (yield* scan(pid, target, file))?.length !== 0) pids.add(pid);
   }
   const unnamed = entries.filter(({ pid }) => !pids.has(pid));

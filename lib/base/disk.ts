@@ -65,8 +65,8 @@ function createDisk(inline: boolean): Disk {
 export const inlineDisk = createDisk(true);
 export const pooledDisk = createDisk(false);
 
-/** Answers undefined in place of an error with one of these codes; with no codes, of any error. */
-export function* unless<T>(steps: Steps<T>, ...codes: string[]): Steps<T | undefined> {
+/** Returns undefined in place of an error with one of these codes; with no codes, of any error. */
+export function* ignoreErrors<T>(steps: Steps<T>, ...codes: string[]): Steps<T | undefined> {
   try {
     return yield* steps;
   } catch (error) {
@@ -86,14 +86,14 @@ export function* succeeds(steps: Steps<void>): Steps<boolean> {
   }
 }
 
-/** Answers undefined if nothing is there, and where it can, without the cost of an error. */
-export function lookAt(disk: Disk, path: string): Steps<fs.Stats | undefined> {
-  return unless(disk.lstat(path, { throwIfNoEntry: false }), ...GONE);
+/** Returns undefined if nothing is there, and where it can, without the cost of an error. */
+export function lstatIfExists(disk: Disk, path: string): Steps<fs.Stats | undefined> {
+  return ignoreErrors(disk.lstat(path, { throwIfNoEntry: false }), ...GONE);
 }
 
 /** Starts cleaning up for which nobody waits, and whose failure nobody could act on. */
 export function inBackground(steps: Steps<void>): void {
-  void runAsync(unless(steps));
+  void runAsync(ignoreErrors(steps));
 }
 
 /** Opens a file, uses it and closes it. */
@@ -111,13 +111,13 @@ export function* withFile<T>(
 }
 
 /** The most that one system call is asked to move. */
-const MOST_AT_ONCE = 2 ** 30;
+const MAX_TRANSFER = 2 ** 30;
 
-/** Fills `into`, or as much of it as the file has, and answers how much that was. */
+/** Fills `into`, or as much of it as the file has, and returns how much that was. */
 export function* readFully(disk: Disk, fd: number, into: Uint8Array, at: number): Steps<number> {
   let done = 0;
   while (done < into.length) {
-    const length = Math.min(into.length - done, MOST_AT_ONCE);
+    const length = Math.min(into.length - done, MAX_TRANSFER);
     const count = yield* disk.read(fd, into, done, length, at + done);
     if (count === 0) break;
     done += count;
@@ -127,7 +127,7 @@ export function* readFully(disk: Disk, fd: number, into: Uint8Array, at: number)
 
 export function* writeFully(disk: Disk, fd: number, data: Uint8Array, at: number): Steps<void> {
   for (let done = 0; done < data.length;) {
-    const length = Math.min(data.length - done, MOST_AT_ONCE);
+    const length = Math.min(data.length - done, MAX_TRANSFER);
     done += yield* disk.write(fd, data, done, length, at + done);
   }
 }

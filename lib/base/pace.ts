@@ -47,6 +47,6 @@ export function loopIsStarved(): boolean {
 const READY = Promise.resolve();
 
 /** Resolves at once, or after a turn of the event loop if that is overdue. */
-export function politely(): Promise<void> {
+export function yieldIfStarved(): Promise<void> {
   return loopIsStarved() ? new Promise((resolve) => setImmediate(resolve)) : READY;
 }

@@ -145,7 +145,7 @@ export function sleep(ms: number): Steps<void> {
 }
 
 /** Lets the event loop take a turn in the middle of long work. */
-export function breathe(): Steps<void> {
+export function nextTurn(): Steps<void> {
   return perform<void>({
     now(deadline) {
       if (clock() >= deadline) throw EXPIRED;

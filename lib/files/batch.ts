@@ -3,13 +3,13 @@
 import type { Target } from '../backends/backend';
 import { Pacer, REST_MS } from '../base/pace';
 import { runAsync, sleep, type Steps } from '../base/steps';
-import { Turns } from '../base/turns';
+import { Semaphore } from '../base/semaphore';
 import { insisting } from '../mutex/refusal';
 import type { Wait } from '../mutex/wait';
 import { type Purpose, SharedFile } from './shared-file';
 
-const MOST_JOBS = 1024;
-const MOST_BYTES = 16 * 1024 * 1024;
+const MAX_JOBS = 1024;
+const MAX_BYTES = 16 * 1024 * 1024;
 
 export type Verdict<Result> = { value: Result } | { error: unknown } | 'again';
 
@@ -61,7 +61,7 @@ interface Queued {
 }
 
 interface Desk {
-  readonly turns: Turns<Queued>;
+  readonly turns: Semaphore<Queued>;
   readonly pacer: Pacer;
 }
 
@@ -73,11 +73,11 @@ function alike(a: Order<unknown, unknown>, b: typeof a): boolean {
   return sameTarget && a.writer === b.writer && a.fsync === b.fsync;
 }
 
-/** Answers the desk with its turn, or false if another's batch has taken the job along. */
+/** Returns the desk with its turn, or false if another's batch has taken the job along. */
 function* takeTurn(job: Queued, wait: Wait, priority: number): Steps<Desk | false | undefined> {
   const { path } = job.order.target;
   let desk = desks.get(path);
-  if (!desk) desks.set(path, (desk = { turns: new Turns(), pacer: new Pacer() }));
+  if (!desk) desks.set(path, (desk = { turns: new Semaphore(), pacer: new Pacer() }));
   return (yield* desk.turns.queue(wait.onBlocked, priority, job)) && desk;
 }
 
@@ -88,7 +88,7 @@ async function lead<Input, Result>(desk: Desk, own: Entry<Input, Result>, wait: 
   let count = 0;
   const next = (bytes: number) => {
     if (count++ === 0) return own;
-    if (count > MOST_JOBS || bytes > MOST_BYTES) return undefined;
+    if (count > MAX_JOBS || bytes > MAX_BYTES) return undefined;
     const entry = desk.turns.takeAlong((other) => alike(order, other.order)) as typeof own;
     if (entry) taken.push(entry);
     return entry;

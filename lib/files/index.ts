@@ -134,7 +134,7 @@ export async function readJson<T = unknown>(
 }
 
 /**
- * Reads a JSON file, replaces it atomically with what `update` returns, and answers that once it
+ * Reads a JSON file, replaces it atomically with what `update` returns, and returns that once it
  * is durable. If `update` throws, nothing of it is written. The file keeps its encoding and layout.
  * `update` is called again if the file was missing and a Mutex created it in the meantime.
  */

@@ -3,22 +3,22 @@ import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskOf } from '../backends/folders';
 import { WINDOWS } from '../base/arguments';
-import { type Disk, pooledDisk, unless } from '../base/disk';
+import { type Disk, pooledDisk, ignoreErrors } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { runAsync, type Steps } from '../base/steps';
 import { io } from '../mutex/file-io';
 import type { Holding } from '../mutex/hold';
 import { type SharedFile, sidecarMode } from './shared-file';
-import { claimName, patiently, removeLeftovers } from './temporary';
+import { claimName, retryWhileBusy, removeLeftovers } from './temporary';
 
 export function* syncFolderOf(path: string): Steps<void> {
   // Windows cannot flush a folder, some file systems do not, and one may be closed to reading.
   if (WINDOWS) return;
   const disk = yield* diskOf(path);
-  const fd = yield* unless(disk.open(dirname(path), constants.O_RDONLY), 'EACCES');
+  const fd = yield* ignoreErrors(disk.open(dirname(path), constants.O_RDONLY), 'EACCES');
   if (fd === undefined) return;
   try {
-    yield* unless(pooledDisk.fsync(fd), 'EINVAL', 'ENOTSUP');
+    yield* ignoreErrors(pooledDisk.fsync(fd), 'EINVAL', 'ENOTSUP');
   } finally {
     yield* disk.close(fd);
   }
@@ -28,14 +28,14 @@ function* copyAccess(disk: Disk, from: Stats, fd: number): Steps<void> {
   const made = yield* disk.fstat(fd);
   if (made.uid !== from.uid || made.gid !== from.gid) {
     // Only root can give a file away, but any member can keep its group.
-    yield* unless(disk.fchown(fd, -1, from.gid), 'EPERM', 'EINVAL', 'ENOTSUP');
-    yield* unless(disk.fchown(fd, from.uid, -1), 'EPERM', 'EINVAL', 'ENOTSUP');
+    yield* ignoreErrors(disk.fchown(fd, -1, from.gid), 'EPERM', 'EINVAL', 'ENOTSUP');
+    yield* ignoreErrors(disk.fchown(fd, from.uid, -1), 'EPERM', 'EINVAL', 'ENOTSUP');
   }
   if (made.mode === from.mode) return;
-  yield* unless(disk.fchmod(fd, from.mode & 0o7777), 'EPERM', 'ENOTSUP', 'ENOSYS');
+  yield* ignoreErrors(disk.fchmod(fd, from.mode & 0o7777), 'EPERM', 'ENOTSUP', 'ENOSYS');
 }
 
-/** Answers false if somebody else has created the file first. */
+/** Returns false if somebody else has created the file first. */
 function* publishNew(temporary: string, path: string): Steps<boolean> {
   try {
     // Unlike rename, this cannot replace a file that a Mutex has just created and locked.
@@ -44,11 +44,11 @@ function* publishNew(temporary: string, path: string): Steps<boolean> {
     if (hasCode(error, 'EEXIST')) return false;
     if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS', 'EISDIR', 'EINVAL')) throw error;
     // This file system has no hard links.
-    if (yield* unless(pooledDisk.lstat(path), 'ENOENT')) return false;
-    yield* patiently(() => pooledDisk.rename(temporary, path));
+    if (yield* ignoreErrors(pooledDisk.lstat(path), 'ENOENT')) return false;
+    yield* retryWhileBusy(() => pooledDisk.rename(temporary, path));
     return true;
   }
-  yield* unless(pooledDisk.unlink(temporary));
+  yield* ignoreErrors(pooledDisk.unlink(temporary));
   return true;
 }
 
@@ -78,7 +78,7 @@ async function swapIn(file: SharedFile, content: Uint8Array, fsync: boolean): Pr
     // Windows cannot rename over an open file.
     if (WINDOWS) await data?.unlock();
     // ext4 begins to write a file out when it is renamed, unless that has been done.
-    await runAsync(patiently(() => (fsync ? disk : pooledDisk).rename(path, realPath)));
+    await runAsync(retryWhileBusy(() => (fsync ? disk : pooledDisk).rename(path, realPath)));
     return (published = true);
   } catch (error) {
     // The next writer has deleted the temporary file, if this one's lease ran out.
@@ -101,7 +101,7 @@ async function tidy({ guard, realPath }: SharedFile): Promise<void> {
   }
 }
 
-/** Answers false, and changes nothing, if the file did not exist and now does. */
+/** Returns false, and changes nothing, if the file did not exist and now does. */
 export async function replace(
   file: SharedFile,
   content: Uint8Array,

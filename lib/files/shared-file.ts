@@ -3,7 +3,7 @@
 import { Flag } from '../../types/addon';
 import type { Target } from '../backends/backend';
 import { realName } from '../backends/folders';
-import { lookAt, pooledDisk } from '../base/disk';
+import { lstatIfExists, pooledDisk } from '../base/disk';
 import { hasCode, lostError } from '../base/errors';
 import { detached, runAsync, type Steps } from '../base/steps';
 import { acquireHold } from '../mutex/acquire';
@@ -112,7 +112,7 @@ export class SharedFile {
     const { data, realPath } = this;
     if (!data || data.path === realPath) return data?.verify();
     // A file that we have put there ourselves is still locked by its temporary name.
-    const named = await runAsync(lookAt(pooledDisk, realPath));
+    const named = await runAsync(lstatIfExists(pooledDisk, realPath));
     if (named?.ino === (await data.stat()).ino) return;
     throw lostError(realPath, 'the file was deleted or replaced');
   }

@@ -7,7 +7,7 @@
 import { constants } from 'node:fs';
 import { diskOf } from '../backends/folders';
 import { WINDOWS } from '../base/arguments';
-import { lookAt, pooledDisk, unless, withFile, writeFully } from '../base/disk';
+import { lstatIfExists, pooledDisk, ignoreErrors, withFile, writeFully } from '../base/disk';
 import { GONE, hasCode, systemError } from '../base/errors';
 import { randomHex } from '../base/hash';
 import { sleep, type Steps } from '../base/steps';
@@ -17,16 +17,16 @@ const SUFFIX = /^[0-9a-f]{16}$/;
 
 const SHARING_ERRORS = ['EPERM', 'EACCES', 'EBUSY'];
 /** About four seconds in all. */
-const MOST_SHARING_RETRIES = 50;
+const MAX_SHARING_RETRIES = 50;
 
 /** Windows refuses for as long as a scanner, an indexer or a reader has the file open. */
-export function* patiently(attempt: () => Steps<void>): Steps<void> {
+export function* retryWhileBusy(attempt: () => Steps<void>): Steps<void> {
   for (let retries = 0; ; retries++) {
     try {
       return yield* attempt();
     } catch (error) {
       const passing = WINDOWS && hasCode(error, ...SHARING_ERRORS);
-      if (!passing || retries === MOST_SHARING_RETRIES) throw error;
+      if (!passing || retries === MAX_SHARING_RETRIES) throw error;
     }
     yield* sleep(Math.min(2 ** retries, 100));
   }
@@ -35,8 +35,8 @@ export function* patiently(attempt: () => Steps<void>): Steps<void> {
 const fixedName = (path: string) => `${path}.lock.tmp`;
 
 function* remove(path: string): Steps<void> {
-  yield* unless(
-    patiently(() => pooledDisk.unlink(path)),
+  yield* ignoreErrors(
+    retryWhileBusy(() => pooledDisk.unlink(path)),
     ...GONE,
   );
 }
@@ -44,7 +44,7 @@ function* remove(path: string): Steps<void> {
 /** Removes what a writer that crashed, or was cut off, has left. */
 export function* removeLeftovers(path: string): Steps<void> {
   const fixed = fixedName(path);
-  const status = yield* lookAt(yield* diskOf(fixed), fixed);
+  const status = yield* lstatIfExists(yield* diskOf(fixed), fixed);
   if (!status) return;
   if (!status.isFile()) {
     throw systemError(
@@ -54,12 +54,12 @@ export function* removeLeftovers(path: string): Steps<void> {
       'something else is where the temporary file belongs',
     );
   }
-  const suffix = status.size <= 16 && (yield* unless(pooledDisk.readFile(fixed, 'utf8')));
+  const suffix = status.size <= 16 && (yield* ignoreErrors(pooledDisk.readFile(fixed, 'utf8')));
   if (suffix && SUFFIX.test(suffix)) yield* remove(`${fixed}.${suffix}`);
   yield* remove(fixed);
 }
 
-/** Answers the name for a new temporary file. */
+/** Returns the name for a new temporary file. */
 export function* claimName(path: string, leased: boolean, mode: number): Steps<string> {
   const fixed = fixedName(path);
   if (!leased) return fixed;

@@ -21,7 +21,7 @@ export interface Access {
   cursor: number;
 }
 
-/** Answers the hold to act on, or throws the reason why there is none. */
+/** Returns the hold to act on, or throws the reason why there is none. */
 export const access = Symbol('access');
 
 function diskFor(lock: Lock, bytes = 0): Disk {

@@ -1,4 +1,4 @@
-import { politely } from '../base/pace';
+import { yieldIfStarved } from '../base/pace';
 import { runAsync, runSync } from '../base/steps';
 import { deadlockError } from './deadlock';
 import { type Access, access, FileIo } from './file-io';
@@ -70,7 +70,7 @@ export class Holding extends FileIo implements Hold, Access {
     (this.#lost ??= new AbortController()).abort(reason);
   }
 
-  /** Answers whether this was the tenure's last hold, and the lock has to be released. */
+  /** Returns whether this was the tenure's last hold, and the lock has to be released. */
   #leave(): boolean {
     if (this.#ended) {
       this.keeper?.forget(this);
@@ -86,9 +86,9 @@ export class Holding extends FileIo implements Hold, Access {
 
   unlock(): Promise<void> {
     if (this.#leave() && !this.#tenure.releaseInline()) {
-      this.#unlocking = runAsync(this.#tenure.release()).then(politely);
+      this.#unlocking = runAsync(this.#tenure.release()).then(yieldIfStarved);
     }
-    return this.#unlocking ?? politely();
+    return this.#unlocking ?? yieldIfStarved();
   }
 
   unlockSync(): void {

@@ -6,7 +6,7 @@ import { backendOf, isPlain } from '../backends';
 import type { Lock, OnBlocked, Target } from '../backends/backend';
 import { acquireInline } from '../backends/kernel';
 import { inBackground, succeeds } from '../base/disk';
-import { Line, type Place } from '../base/line';
+import { PriorityQueue, type Place } from '../base/priority-queue';
 import { Pacer, REST_MS } from '../base/pace';
 import { perform, runSync, type Steps, Task } from '../base/steps';
 
@@ -45,7 +45,7 @@ export class Grant {
     this.lane.pump();
   }
 
-  /** Answers false, and does nothing, if that takes `release`. */
+  /** Returns false, and does nothing, if that takes `release`. */
   releaseInline(): boolean {
     if (this.users === 1 && !this.lock.releaseInline?.()) return false;
     if (--this.users === 0) this.lane.drop(this);
@@ -115,7 +115,7 @@ export function laneOf(target: Target): Lane {
   return lanes.get(key) ?? new Lane(key);
 }
 
-/** Answers undefined if it could only try, and the lock was busy. */
+/** Returns undefined if it could only try, and the lock was busy. */
 export function enter(request: Request): Steps<Grant | undefined> {
   return perform({
     now: (deadline) => laneOf(request.target).enterSync(request, deadline),
@@ -125,7 +125,7 @@ export function enter(request: Request): Steps<Grant | undefined> {
 
 export class Lane {
   readonly grants: Grant[] = [];
-  #line: Line<Ticket> | undefined;
+  #line: PriorityQueue<Ticket> | undefined;
   /** The tickets that have not been told yet that they must wait. */
   #untold: Place<Ticket>[] | undefined;
   #attempt: Attempt | undefined;
@@ -182,7 +182,7 @@ export class Lane {
   }
 
   enqueue(ticket: Ticket, priority: number): () => void {
-    const line = (this.#line ??= new Line());
+    const line = (this.#line ??= new PriorityQueue());
     const place = line.add(ticket, priority);
     (this.#untold ??= []).push(place);
     this.pump();

@@ -16,11 +16,11 @@ export interface LockedFile {
   /** Like `unlock`, for exit handlers. Throws `EDEADLK` if I/O is in flight. */
   unlockSync(): void;
 
-  /** Reads at the cursor, which starts at 0, and answers the count: 0 at the end. */
+  /** Reads at the cursor, which starts at 0, and returns the count: 0 at the end. */
   read(into: Uint8Array): Promise<number>;
-  /** Writes all of `data` at the cursor, or rejects. Answers the count of bytes. */
+  /** Writes all of `data` at the cursor, or rejects. Returns the count of bytes. */
   write(data: string | Uint8Array): Promise<number>;
-  /** Moves the cursor, by default from the start, and answers where it is. */
+  /** Moves the cursor, by default from the start, and returns where it is. */
   seek(offset: number, whence?: 'start' | 'current' | 'end'): Promise<number>;
   /** Like `read`, but leaves the cursor alone. */
   readAt(into: Uint8Array, position: number): Promise<number>;

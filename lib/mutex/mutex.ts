@@ -2,7 +2,7 @@ import type { Target } from '../backends/backend';
 import { checkOptions } from '../base/arguments';
 import { LockError } from '../base/errors';
 import { inBackground } from '../base/disk';
-import { politely } from '../base/pace';
+import { yieldIfStarved } from '../base/pace';
 import type { Steps } from '../base/steps';
 import { queueForTenure } from './acquire';
 import { deadlockError, refuseDeadlock } from './deadlock';
@@ -103,7 +103,7 @@ export class Mutex extends FileIo {
   }
 
   unlock(): Promise<void> {
-    return this.#current?.unlock() ?? politely();
+    return this.#current?.unlock() ?? yieldIfStarved();
   }
 
   unlockSync(): void {

@@ -11,7 +11,7 @@ import { keyOf, lanes } from './lane';
 import type { Wait } from './wait';
 
 const LOOKUP_MS = 100;
-const MOST_NAMED = 3;
+const MAX_NAMED = 3;
 
 /** Waiters that time out together share one. */
 const lookups = new Map<unknown, Promise<Holder[] | undefined>>();
@@ -64,8 +64,8 @@ export function describeHolder({ pid, hostname: host, command }: Holder): string
 }
 
 export function describeHolders(holders: Holder[]): string {
-  const named = holders.slice(0, MOST_NAMED).map(describeHolder).join(', ');
-  return holders.length > MOST_NAMED ? `${named} and ${holders.length - MOST_NAMED} more` : named;
+  const named = holders.slice(0, MAX_NAMED).map(describeHolder).join(', ');
+  return holders.length > MAX_NAMED ? `${named} and ${holders.length - MAX_NAMED} more` : named;
 }
 
 export function lockedError(path: string, timeout: number, holders?: Holder[]): LockError {
@@ -81,7 +81,7 @@ export function* refuse(target: Target, wait: Wait, path: string): Steps<never> 
   throw lockedError(path, wait.timeout, yield* findHolders(target));
 }
 
-/** Turns a refused try, or a wait that has run out, into ELOCKED for `path`. */
+/** Semaphore a refused try, or a wait that has run out, into ELOCKED for `path`. */
 export function* insisting<T>(
   steps: Steps<T | undefined>,
   target: Target,

@@ -6,10 +6,10 @@
 //
 // I/O, conversions and the release take turns, in the order of the calls.
 import type { Lock, OnBlocked, Target } from '../backends/backend';
-import { inBackground, unless } from '../base/disk';
+import { inBackground, ignoreErrors } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
 import type { Steps } from '../base/steps';
-import { Turns } from '../base/turns';
+import { Semaphore } from '../base/semaphore';
 import { enter, type Grant } from './lane';
 import type { Wait } from './wait';
 
@@ -29,7 +29,7 @@ export class Tenure {
   lostUnnoticed = false;
   /** Its holds: more than one only if reentrant. They are told if it ends without an unlock. */
   readonly holds: { end(reason: unknown): void }[] = [];
-  #turns: Turns | undefined;
+  #turns: Semaphore | undefined;
   #upgrades: Set<Wait> | undefined;
   #downgrades = 0;
 
@@ -73,7 +73,7 @@ export class Tenure {
       if (hasCode(error, 'ELOST')) {
         this.lostUnnoticed = false;
         this.#end(error, true);
-        yield* unless(this.#letGo());
+        yield* ignoreErrors(this.#letGo());
       }
       throw error;
     } finally {
@@ -81,13 +81,13 @@ export class Tenure {
     }
   }
 
-  *#takeTurn(): Steps<Turns> {
-    const turns = (this.#turns ??= new Turns());
+  *#takeTurn(): Steps<Semaphore> {
+    const turns = (this.#turns ??= new Semaphore());
     if (!turns.tryTake()) yield* turns.take();
     return turns;
   }
 
-  /** Answers undefined if it could only try, and was refused. */
+  /** Returns undefined if it could only try, and was refused. */
   *upgrade(wait: Wait): Steps<true | undefined> {
     const onBlocked: OnBlocked =
       wait.onBlocked &&
@@ -157,7 +157,7 @@ export class Tenure {
     grant.setExclusive(false);
   }
 
-  /** Answers false, and does nothing, if that takes `release`. */
+  /** Returns false, and does nothing, if that takes `release`. */
   releaseInline(): boolean {
     if (this.busy) return false;
     const { grant } = this;

@@ -31,7 +31,7 @@ export class FileCache<T = string> {
   }
 
   /**
-   * Answers the value for the file's present content, calling `fetch` (by default, UTF-8 text)
+   * Returns the value for the file's present content, calling `fetch` (by default, UTF-8 text)
    * only if there is none. Concurrent misses share one call, and a failed one is not kept.
    */
   async getOrFetch(path: string | URL, fetch?: (content: Buffer) => T | Promise<T>): Promise<T> {
@@ -58,7 +58,7 @@ export class FileCache<T = string> {
     this.#keep(check.toPath(path), { digest: sha256(bytes), value: kept });
   }
 
-  /** Forgets the file, and answers whether it was known. */
+  /** Forgets the file, and returns whether it was known. */
   delete(path: string | URL): boolean {
     return this.#entries.delete(check.toPath(path));
   }

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Target } from '../backends/backend';
 import * as check from '../base/arguments';
-import { politely } from '../base/pace';
+import { yieldIfStarved } from '../base/pace';
 import { EXPIRED, runAsync, type Steps } from '../base/steps';
-import { Turns } from '../base/turns';
+import { Semaphore } from '../base/semaphore';
 import { guarded, releasing } from '../mutex/functions';
 import { acquireHold } from '../mutex/acquire';
 import type { Hold } from '../mutex/locked-file';
@@ -25,7 +25,7 @@ const RUN_CHECKS = {
 /** One running task. The tasks that it starts take turns among themselves. */
 interface Turn {
   readonly parent: Turn | undefined;
-  readonly nested: Turns;
+  readonly nested: Semaphore;
   over: boolean;
 }
 
@@ -42,7 +42,7 @@ const context = new AsyncLocalStorage<ReadonlyMap<LockQueue, Turn | undefined>>(
 export class LockQueue {
   readonly #target: Target | undefined;
   readonly #timeout: number | undefined;
-  readonly #turns = new Turns();
+  readonly #turns = new Semaphore();
 
   constructor(path?: string | URL, options?: MutexOptions) {
     check.checkOptions(
@@ -67,7 +67,7 @@ export class LockQueue {
     const wait = new Wait(options, this.#timeout);
     const parent = running(context.getStore()?.get(this));
 
-    const turn: Turn = { parent, nested: new Turns(), over: false };
+    const turn: Turn = { parent, nested: new Semaphore(), over: false };
     const unlock = async () => {
       do {
         await runAsync(turn.nested.take(-Infinity));
@@ -82,7 +82,7 @@ export class LockQueue {
       const begin = hold && turns.taken ? () => hold.verify().then(start) : start;
       await wait.run(this.#queue(turns, wait, priority));
       const task = releasing({ unlock }, begin);
-      return task.finally(() => politely().then(() => turns.pass()));
+      return task.finally(() => yieldIfStarved().then(() => turns.pass()));
     };
     if (!this.#target || parent) return inTurn();
     // The turn is still needed, for a task that runs on after its lease was lost.
@@ -111,7 +111,7 @@ export class LockQueue {
     return context.run(new Map(live).set(this, turn), fn);
   }
 
-  *#queue(turns: Turns, wait: Wait, priority: number): Steps<void> {
+  *#queue(turns: Semaphore, wait: Wait, priority: number): Steps<void> {
     try {
       if (yield* turns.queue(wait.onBlocked, priority)) return;
     } catch (error) {

@@ -6,7 +6,14 @@
 // is used twice. So nobody can remove a successor's record, however long they were paused.
 import { constants, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { type Disk, readFully, lookAt, unless, withFile, writeFully } from '../../base/disk';
+import {
+  type Disk,
+  readFully,
+  lstatIfExists,
+  ignoreErrors,
+  withFile,
+  writeFully,
+} from '../../base/disk';
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
 import { clock, sleep, type Steps } from '../../base/steps';
@@ -21,7 +28,7 @@ const ROUNDS = 4;
 
 /** When we first saw each heartbeat that is dated in the future, and so tells no age. */
 const sightings = new Map<string, { beat: string; at: number }>();
-const MOST_SIGHTINGS = 1000;
+const MAX_SIGHTINGS = 1000;
 
 export class LockFolder {
   /** Whether a claim has got as far as writing its record. */
@@ -44,7 +51,7 @@ export class LockFolder {
       } catch (error) {
         if (round === 0 && hasCode(error, 'ENOENT')) {
           // An NFS client may be looking into a deleted parent, which another has replaced.
-          yield* unless(this.#freshStatus(dirname(this.path), O_RDONLY));
+          yield* ignoreErrors(this.#freshStatus(dirname(this.path), O_RDONLY));
           continue;
         }
         if (!hasCode(error, 'EEXIST')) throw error;
@@ -54,11 +61,11 @@ export class LockFolder {
         abandoned = names;
       }
       try {
-        if (yield* unless(this.#enter(abandoned, record), ...GONE)) return true;
+        if (yield* ignoreErrors(this.#enter(abandoned, record), ...GONE)) return true;
         yield* this.release([record]);
       } catch (error) {
         // With the disk full there is no record, only the folder that we made.
-        yield* unless(this.release([record], abandoned.length === 0));
+        yield* ignoreErrors(this.release([record], abandoned.length === 0));
         throw error;
       }
     }
@@ -69,7 +76,7 @@ export class LockFolder {
     this.entered = true;
     if (first) yield* this.takeOver(first, record);
     else yield* this.add(record);
-    for (const name of rest) yield* unless(this.disk.unlink(join(this.path, name)), ...GONE);
+    for (const name of rest) yield* ignoreErrors(this.disk.unlink(join(this.path, name)), ...GONE);
     const names = yield* this.list();
     return names?.length === 1 && names[0] === record.name;
   }
@@ -99,7 +106,7 @@ export class LockFolder {
     yield* withFile(this.disk, [path, O_WRONLY | CAREFULLY], (fd) => this.#fill(fd, record, false));
     // For proper-lockfile, which looks at the folder alone.
     const { mtime } = yield* this.disk.lstat(path);
-    yield* unless(this.disk.utimes(this.path, mtime, mtime));
+    yield* ignoreErrors(this.disk.utimes(this.path, mtime, mtime));
   }
 
   /** Removes these records and then the folder; but if they are gone, it is somebody else's. */
@@ -117,7 +124,7 @@ export class LockFolder {
       try {
         return yield* this.disk.rmdir(this.path);
       } catch {
-        const left = yield* unless(this.disk.readdir(this.path));
+        const left = yield* ignoreErrors(this.disk.readdir(this.path));
         const lingers = (name: string) => name[0] === '.' || records.some((r) => r.name === name);
         if (!left?.length || !left.every(lingers)) return;
         yield* sleep(2 << round);
@@ -127,12 +134,12 @@ export class LockFolder {
 
   /** The records' names, or undefined if there is no folder. */
   *list(): Steps<string[] | undefined> {
-    const status = yield* lookAt(this.disk, this.path);
+    const status = yield* lstatIfExists(this.disk, this.path);
     if (status && !status.isDirectory()) {
       const text = "the lock is not a folder, so another program uses a backend other than 'soft'";
       throw systemError('ENOTDIR', 'mkdir', this.path, text);
     }
-    const names = yield* unless(this.disk.readdir(this.path), ...GONE);
+    const names = yield* ignoreErrors(this.disk.readdir(this.path), ...GONE);
     // Hidden files are the litter of NFS and of file managers.
     return names?.filter((name) => name[0] !== '.').sort();
   }
@@ -157,7 +164,7 @@ export class LockFolder {
     // The time comes first, so that a pause between the two makes the heartbeat look younger.
     const now = yield* this.#fileSystemTime();
     // A takeover leaves the record's old date for a moment, but dates the folder.
-    const beat = yield* unless(this.#lastHeartbeat(names), ...GONE);
+    const beat = yield* ignoreErrors(this.#lastHeartbeat(names), ...GONE);
     if (beat === undefined) return false;
     const stale = Math.max(this.options.stale, ...owners.map((owner) => owner?.stale ?? 0));
     if (beat > now + COARSEST_MS) return this.#unchangedFor(`${beat} ${names.join()}`) > stale;
@@ -171,7 +178,7 @@ export class LockFolder {
       let status = yield* disk.lstat(path);
       if (path !== this.path && !status.isFile()) throw this.#foreignError();
       const opened = this.#freshStatus(path, O_RDONLY | CAREFULLY);
-      status = (yield* unless(opened, 'EACCES', 'EPERM', 'EISDIR')) ?? status;
+      status = (yield* ignoreErrors(opened, 'EACCES', 'EPERM', 'EISDIR')) ?? status;
       latest = Math.max(latest, status.mtimeMs);
     }
     return latest;
@@ -189,14 +196,14 @@ export class LockFolder {
     try {
       return (yield* this.disk.lstat(probe)).mtimeMs;
     } finally {
-      yield* unless(this.disk.rmdir(probe));
+      yield* ignoreErrors(this.disk.rmdir(probe));
     }
   }
 
   #unchangedFor(beat: string): number {
     const seen = sightings.get(this.path);
     if (seen?.beat === beat) return clock() - seen.at;
-    if (sightings.size >= MOST_SIGHTINGS) sightings.clear();
+    if (sightings.size >= MAX_SIGHTINGS) sightings.clear();
     sightings.set(this.path, { beat, at: clock() });
     return 0;
   }

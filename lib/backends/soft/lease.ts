@@ -3,7 +3,7 @@ import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { clearInterval, setInterval, setTimeout } from 'node:timers';
 import { Flag } from '../../../types/addon';
 import { under } from '../../base/arguments';
-import { inBackground, succeeds, unless } from '../../base/disk';
+import { inBackground, succeeds, ignoreErrors } from '../../base/disk';
 import { hasCode, type Holder, lostError } from '../../base/errors';
 import { perform, runAsync, shielded, sleep, type Steps } from '../../base/steps';
 import { addon } from '../addon';
@@ -21,9 +21,10 @@ const LAST_RETRY_MS = 3_600_000;
 function* folderOf({ path, stale, mode, mkdir }: Target): Steps<LockFolder> {
   const name = yield* realName(path);
   const disk = yield* diskOf(name);
-  if (mkdir && !(yield* unless(disk.lstat(dirname(name)), 'ENOENT'))) yield* makeParents(name);
+  if (mkdir && !(yield* ignoreErrors(disk.lstat(dirname(name)), 'ENOENT')))
+    yield* makeParents(name);
   // A symlink on the way may be pointed elsewhere before the release.
-  const parent = (yield* unless(disk.realpath(dirname(name)))) ?? dirname(name);
+  const parent = (yield* ignoreErrors(disk.realpath(dirname(name)))) ?? dirname(name);
   return new LockFolder(under(parent, `${basename(name)}.lock`), disk, { stale, mode, judge });
 }
 
@@ -77,7 +78,7 @@ class Lease implements Lock {
 
   *#beat(): Steps<void> {
     // A beat that fails is made up for by the next, unless the record is gone.
-    yield* unless(this.folder.heartbeat(this.record));
+    yield* ignoreErrors(this.folder.heartbeat(this.record));
     try {
       yield* this.confirm();
     } catch (error) {
@@ -86,7 +87,7 @@ class Lease implements Lock {
   }
 
   *confirm(): Steps<void> {
-    const names = yield* unless(this.folder.list(), 'ENOTDIR');
+    const names = yield* ignoreErrors(this.folder.list(), 'ENOTDIR');
     if (names?.includes(this.record.name)) return;
     throw lostError(this.target.path, 'its lease ran out and was taken over, or was deleted');
   }
@@ -127,7 +128,7 @@ class Lease implements Lock {
     if (this.file) {
       const mayRemove = this.target.flags & Flag.Remove && (yield* succeeds(this.verify()));
       yield* this.file.release();
-      if (mayRemove) yield* unless(this.#removeIfEmpty());
+      if (mayRemove) yield* ignoreErrors(this.#removeIfEmpty());
     }
     yield* withdraw(this.folder, this.#records);
   }
@@ -155,7 +156,7 @@ function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined>
   try {
     if (yield* shielded(folder.claim(record))) return new Lease(target, folder, record);
   } catch (error) {
-    if (folder.entered) yield* unless(shielded(withdraw(folder, [record])));
+    if (folder.entered) yield* ignoreErrors(shielded(withdraw(folder, [record])));
     else addon().untrackRecord(nativePath(folder, record));
     throw error;
   }
@@ -171,7 +172,7 @@ function* tryOnce(target: Target, exclusive: boolean): Steps<Lease | undefined> 
     yield* lease.verify();
     return lease;
   } catch (error) {
-    yield* unless(lease.release());
+    yield* ignoreErrors(lease.release());
     if (hasCode(error, 'ELOST')) return undefined;
     throw error;
   }
@@ -198,7 +199,7 @@ export function* holders(target: Target): Steps<Holder[]> {
   for (const name of names) {
     const owner = ownerOf(name);
     if (owner && judge(owner) === 'dead') continue;
-    const holder = parseHolder((yield* unless(folder.read(name))) ?? '');
+    const holder = parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
     found.push(owner ? { ...holder, pid: owner.pid } : holder);
   }
   // A lease that may have run out counts until it is taken over: judging it would create a file.

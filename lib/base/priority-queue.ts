@@ -11,7 +11,7 @@ function precedes<T>(a: Place<T>, b: Place<T>): boolean {
 }
 
 /** A queue, by priority and then by arrival, that can be left from any place. A binary heap. */
-export class Line<T> {
+export class PriorityQueue<T> {
   readonly #heap: Place<T>[] = [];
   #arrivals = 0;
 

@@ -1,11 +1,11 @@
-import { Line } from './line';
+import { PriorityQueue } from './priority-queue';
 import { perform, type Steps } from './steps';
 
 /** One at a time, within this thread. */
-export class Turns<Cargo = undefined> {
+export class Semaphore<Cargo = undefined> {
   #taken = false;
   #passes = 0;
-  readonly #line = new Line<{ cargo: Cargo | undefined; resolve(own: boolean): void }>();
+  readonly #line = new PriorityQueue<{ cargo: Cargo | undefined; resolve(own: boolean): void }>();
 
   get taken(): boolean {
     return this.#taken;
@@ -32,7 +32,7 @@ export class Turns<Cargo = undefined> {
     return yield* this.take(priority, cargo);
   }
 
-  /** Answers true with the turn, or false if its holder has taken the cargo along instead. */
+  /** Returns true with the turn, or false if its holder has taken the cargo along instead. */
   take(priority = 0, cargo?: Cargo): Steps<boolean> {
     return perform({
       now: () => {
