@@ -2,7 +2,7 @@
 // This file decides whose each comment in it is:
 //
 //     "a": 1 /* beforeComma */, // afterComma
-//     // detached, by the blank line below or by a closing bracket
+//     // detached: by a blank line or a closing bracket below, or as commented-out JSON
 //
 //     // leading
 //     "b": 2
@@ -63,14 +63,18 @@ function takeLateComma(pieces: Piece[]): string {
   return startsLine ? taken : '';
 }
 
-/** The number of pieces up to the last comment that a blank line follows. */
+/** Such as `// "outDir": "dist",` or `// },`, which say nothing about the item below. */
+const COMMENTED_OUT = /^\/\/\s*(?:"[^"]*"\s*(?:[:,]|$)|[\]}],?\s*$)/;
+
+/** The number of pieces up to the last comment that is not about the next item. */
 function detachedLength(pieces: Piece[]): number {
   let breaks = 0;
   for (let index = pieces.length - 1; index >= 0; index--) {
-    if (isBreak(pieces[index]!)) breaks++;
-    else if (!isComment(pieces[index]!)) continue;
-    else if (breaks > 1) return index + 1;
-    else breaks = 0;
+    const piece = pieces[index]!;
+    if (isBreak(piece)) breaks++;
+    if (!isComment(piece)) continue;
+    if (breaks > 1 || COMMENTED_OUT.test(piece.text)) return index + 1;
+    breaks = 0;
   }
   return 0;
 }

@@ -25,7 +25,14 @@ const SCALARS = [
 ];
 
 const SPACES = ['', '', ' ', ' ', '  ', '\t', '\n', '\n  ', '\r\n    ', '\r', '\n\n'];
-const COMMENTS = ['/**/', '/* " , } */', '/* a\n b */', '// , ] "\n', '//\r\n', '// /*\n\n'];
+const COMMENTS = [
+  '/**/',
+  '/* " , } */',
+  '/* a\n b */',
+  '// , ] "\n',
+  '// "a": 1,\r\n',
+  '// /*\n\n',
+];
 
 const trivia = fc
   .array(fc.constantFrom(...SPACES, ...SPACES, ...COMMENTS), { maxLength: 3 })
