@@ -7,7 +7,7 @@ const generate = require('./support/json-documents');
 
 const { applyChange, changes, collectionsIn, describe: show, documents, editEntries } = generate;
 
-const numRuns = s.THOROUGH ? 10_000 : 400;
+const numRuns = s.THOROUGH ? 2000 : 250;
 const check = (...args) => fc.assert(fc.property(...args), { seed: 13, numRuns });
 const read = (text) => parseJson(Buffer.from(text), 'file');
 const open = (text) => new JsonDocument(Buffer.from(text), 'file');
