@@ -1,6 +1,7 @@
 // Draws the comparison as an SVG: a panel for each row, in which a longer bar is faster.
-const { OURS, ratio, withUnit } = require('./report');
-const { median } = require('./trial');
+const { OURS } = require('./contenders');
+const { median } = require('./measure');
+const { ratio, withUnit } = require('./report');
 
 const PANEL = { width: 420, height: 136 };
 const BAR = { left: 140, longest: 190, height: 14, step: 19 };

@@ -1,52 +1,82 @@
-// Turns the samples into a table. A row's `samples` has, for each contender, numbers or a word.
-const { median } = require('./trial');
-
-const OURS = 'fs-mutex';
-const FLOOR = 'floor';
+// Turns samples into tables. A row's `samples` has, for each contender, its results or a word.
+const { FLOOR, OURS, PEERS, RELEASED } = require('./contenders');
+const { median } = require('./measure');
 
 const digits = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
-function withUnit(value, { rate }) {
-  if (rate) return `${digits(value)}/s`;
+function withUnit(value, { unit }) {
+  if (unit) return digits(value) + unit;
   if (value >= 1e6) return `${digits(value / 1e6)} s`;
   return value >= 1000 ? `${digits(value / 1000)} ms` : `${digits(value)} µs`;
 }
 
-/** How many times as fast as `other` we are, by the medians. */
-function ratio({ samples, rate }, other) {
-  const [ours, theirs] = [OURS, other].map((name) => median(samples[name]));
-  return rate ? ours / theirs : theirs / ours;
+/** A result is a number, or has it as `value` beside the `peak` of memory. */
+const valuesOf = (results) => results.map((result) => result.value ?? result);
+
+/** How many times as fast as `other` we are, by the medians. NaN if either has no figure. */
+function ratio({ samples, unit }, other) {
+  const [ours, theirs] = [samples[OURS], samples[other]].map((results) => {
+    return Array.isArray(results) ? median(valuesOf(results)) : NaN;
+  });
+  return unit ? ours / theirs : theirs / ours;
 }
+
+const factor = (value) => (Number.isFinite(value) ? `${value.toFixed(2)}×` : '');
 
 function cell(row, name) {
-  const values = row.samples[name] ?? '';
-  if (!Array.isArray(values)) return values;
+  const results = row.samples[name] ?? '';
+  if (!Array.isArray(results)) return results;
+  const values = valuesOf(results);
   const middle = median(values);
   const spread = median(values.map((value) => Math.abs(value - middle))) / middle;
-  return withUnit(middle, row) + (values.length > 1 ? ` ±${Math.round(100 * spread)}%` : '');
+  const text = withUnit(middle, row) + (values.length > 1 ? ` ±${Math.round(100 * spread)}%` : '');
+  if (!results[0].peak) return text;
+  return `${text}; ${digits(median(results.map(({ peak }) => peak)))} MB at the peak`;
 }
 
-function table(lines) {
-  const widths = lines[0].map((_, at) => Math.max(...lines.map((line) => line[at].length)));
-  const padded = lines.map((line) => line.map((text, at) => text.padEnd(widths[at])));
-  const rule = widths.map((width) => '-'.repeat(width));
-  return padded.toSpliced(1, 0, rule).reduce((all, line) => `${all}| ${line.join(' | ')} |\n`, '');
+/** A column is its heading and a function of a row. One that is empty throughout is left out. */
+function table(rows, columns) {
+  const filled = [['work', (row) => row.title], ...columns]
+    .map(([heading, text]) => [heading, ...rows.map(text)])
+    .filter((column) => column.slice(1).some(Boolean))
+    .map((column) => {
+      const width = Math.max(...column.map((text) => text.length));
+      return column.map((text) => text.padEnd(width)).toSpliced(1, 0, '-'.repeat(width));
+    });
+  const line = (_, at) => `| ${filled.map((column) => column[at]).join(' | ')} |\n`;
+  return filled[0].map(line).join('');
 }
 
-function comparison(rows, names) {
-  const line = (row) => {
-    const peers = names.filter((name) => name !== OURS && Array.isArray(row.samples[name]));
-    const lead = Math.min(...peers.map((name) => ratio(row, name)));
-    const ratios = [
-      `${lead.toFixed(2)}×`,
-      row.floor ? `${(1 / ratio(row, FLOOR)).toFixed(2)}×` : '',
-    ];
-    return [row.title, ...[FLOOR, ...names].map((name) => cell(row, name)), ...ratios];
-  };
-  return table([
-    ['work', FLOOR, ...names, 'speed to best peer', 'time to floor'],
-    ...rows.map(line),
+function peers(rows) {
+  const lead = (row) => Math.min(...PEERS.map((name) => ratio(row, name)).filter(Number.isFinite));
+  return table(rows, [
+    ...[FLOOR, OURS, RELEASED, ...PEERS].map((name) => [name, (row) => cell(row, name)]),
+    ['speed to best peer', (row) => factor(lead(row))],
+    ['speed to released', (row) => factor(ratio(row, RELEASED))],
+    ['time to floor', (row) => factor(1 / ratio(row, FLOOR))],
   ]);
 }
 
-module.exports = { comparison, digits, FLOOR, OURS, ratio, table, withUnit };
+function rivals(rows) {
+  return table(rows, [
+    [OURS, (row) => cell(row, OURS)],
+    ['rival', (row) => row.rival],
+    ['its figure', (row) => cell(row, row.rival)],
+    ['speed to rival', (row) => factor(ratio(row, row.rival))],
+  ]);
+}
+
+/** Here a result has several figures, each under its unit. */
+function scale(rows) {
+  const figures = (results = '') => {
+    if (!Array.isArray(results)) return results;
+    const figure = (unit) => `${digits(median(results.map((result) => result[unit])))} ${unit}`;
+    return Object.keys(results[0]).map(figure).join('; ');
+  };
+  return table(
+    rows,
+    [OURS, RELEASED].map((name) => [name, (row) => figures(row.samples[name])]),
+  );
+}
+
+module.exports = { ratio, TABLES: { peers, rivals, scale }, withUnit };

@@ -1,30 +1,102 @@
-// The rows of the comparison. `work` names a function of workloads.js, which answers microseconds
-// or, where `rate` is set, a number for each second. `floor` is the work for floor.c, or true if the
-// function can do its own with no lock at all.
-module.exports = [
-  { work: 'uncontended', title: 'lock and unlock, uncontended', floor: 'uncontended' },
-  {
-    work: 'unchecked',
-    title: 'the same, peers not checking the name',
-    floor: 'unchecked',
-    aside: true,
-  },
-  { work: 'handOver', title: 'from a release to the waiter running', floor: 'handOver' },
-  {
-    work: 'warmHandOver',
-    title: 'the same, after 4,000 hand-overs',
-    floor: 'handOver',
-    aside: true,
-  },
-  { work: 'counter', title: 'four processes on one counter', rate: true, floor: 'counter' },
-  { work: 'tasks', title: '1,000 tasks on one file', rate: true, floor: true },
-  {
-    work: 'tasksWithIo',
-    title: 'the same, with file I/O inside',
-    rate: true,
-    floor: true,
-    aside: true,
-  },
-  { work: 'json', title: 'durable JSON updates, 64 callers', rate: true },
-  { work: 'crash', title: 'from SIGKILL to the waiter running' },
+// The rows of the benchmark's three tables.
+//
+//   id      chooses the row on the command line
+//   work    a file of workloads/, one of its functions, and what that takes after a name and a file
+//   setUp   likewise, but called once with only a file, which all trials then share
+//   unit    of a rate; without one, the function returns microseconds
+//   floor   the work for floor.c, or true if the function can do its own with no lock at all
+//   aside   keeps the row out of the chart
+const { BY_HAND, DROP_IN } = require('./contenders');
+
+const RATE = '/s';
+const SMALL = 200;
+const MB = 1e6;
+
+// prettier-ignore
+const BESIDE_PEERS = [
+  { id: 'uncontended', title: 'lock and unlock, uncontended',
+    work: ['locking', 'uncontended'], floor: 'uncontended' },
+  { id: 'unchecked', title: 'the same, peers not checking the name',
+    work: ['locking', 'unchecked'], floor: 'unchecked', aside: true },
+  { id: 'handOver', title: 'from a release to the waiter running',
+    work: ['locking', 'handOver'], floor: 'handOver' },
+  { id: 'warmHandOver', title: 'the same, after 4,000 hand-overs',
+    work: ['locking', 'warmHandOver'], floor: 'handOver', aside: true },
+  { id: 'counter', title: 'four processes on one counter',
+    work: ['crowds', 'counter'], unit: RATE, floor: 'counter' },
+  { id: 'tasks', title: '1,000 tasks on one file',
+    work: ['crowds', 'tasks'], unit: RATE, floor: true },
+  { id: 'tasksWithIo', title: 'the same, with file I/O inside',
+    work: ['crowds', 'tasksWithIo'], unit: RATE, floor: true, aside: true },
+  { id: 'json', title: 'durable JSON updates, 64 callers',
+    work: ['crowds', 'json'], unit: RATE },
+  { id: 'crash', title: 'from SIGKILL to the waiter running',
+    work: ['locking', 'crash'] },
 ];
+
+// prettier-ignore
+const streams = (size, bytes) => [
+  { id: 'streamIn', title: `stream ${size} into a file`, rival: 'node:fs',
+    work: ['streams', 'streamIn', bytes], unit: ' MB/s' },
+  { id: 'streamOut', title: `stream ${size} out of a file`, rival: 'node:fs',
+    work: ['streams', 'streamOut', bytes], unit: ' MB/s', setUp: ['streams', 'write', bytes] },
+];
+
+// Each has one `rival`. `ours` is what stands for fs-mutex, if not its main entry.
+// prettier-ignore
+const BESIDE_A_RIVAL = [
+  { id: 'readSmall', title: '`readJson`, small file', rival: BY_HAND,
+    work: ['json', 'read', SMALL] },
+  { id: 'readLarge', title: '`readJson`, 1 MB', rival: BY_HAND,
+    work: ['json', 'read', MB] },
+  { id: 'updateSmall', title: '`updateJson`, small file', rival: BY_HAND,
+    work: ['json', 'update', { bytes: SMALL }] },
+  { id: 'updateAsync', title: '16 async updaters at once, small file', rival: BY_HAND,
+    work: ['json', 'update', { bytes: SMALL, callers: 16, isAsync: true }] },
+  { id: 'updateLarge', title: '`updateJson`, 1 MB as `JSON.stringify` lays it out', rival: BY_HAND,
+    work: ['json', 'update', { bytes: MB }] },
+  { id: 'updateMany', title: '16 such updates at once', rival: BY_HAND,
+    work: ['json', 'update', { bytes: MB, callers: 16 }] },
+  { id: 'updateFormatted', title: '`updateJson`, 1 MB formatted by hand', rival: BY_HAND,
+    work: ['json', 'update', { bytes: MB, sample: 'byHand' }] },
+  ...streams('200 MB', 200 * MB),
+  ...streams('2 GB', 2000 * MB),
+  { id: 'firstLock', title: 'import and first lock', rival: 'fs-native-extensions',
+    work: ['loading', 'firstLock'] },
+  { id: 'descriptor', title: 'lock and unlock an open descriptor', rival: 'fs-ext',
+    work: ['locking', 'descriptor'] },
+  { id: 'descriptor', title: 'the same, fs-ext by its callbacks', rival: 'fs-ext',
+    work: ['locking', 'descriptorByCallback'] },
+  { id: 'dropInCounter', title: 'the drop-in: four processes on one counter', rival: 'proper-lockfile',
+    work: ['crowds', 'counter'], unit: RATE, ours: DROP_IN },
+  { id: 'dropInCrash', title: 'the drop-in: from SIGKILL to the waiter running', rival: 'proper-lockfile',
+    work: ['locking', 'crash'], ours: DROP_IN },
+];
+
+// `isNew` marks what the released version cannot do.
+const growth = (sample, description, isNew) =>
+  [1, 10].map((size) => ({
+    id: 'growth',
+    title: `\`updateJson\` on ${size} MB, ${description}`,
+    work: ['json', 'grow'],
+    setUp: ['json', 'write', sample, size * MB],
+    isNew,
+  }));
+
+const alone = (title, ...work) => ({ id: work[0], title, work: ['scale', ...work] });
+
+const AT_SCALE = [
+  alone('10,000 waiters on one file, served', 'waiters', 10_000, false),
+  alone('100,000 waiters on one file, served', 'waiters', 100_000, false),
+  alone('10,000 waiters on one file, aborted', 'waiters', 10_000, true),
+  alone('100,000 waiters on one file, aborted', 'waiters', 100_000, true),
+  alone('1,000 waits on 1,000 files', 'files', 1000),
+  ...growth('standard', 'as `JSON.stringify` lays it out', false),
+  ...growth('byHand', 'formatted by hand', true),
+  ...growth('numbers', 'one array of numbers', false),
+  alone('durable `appendJson` to an empty log', 'append', 0),
+  alone('durable `appendJson` to a log of 100 MB', 'append', 1e8),
+  alone("from SIGKILL to a soft lock's waiter running", 'takeover'),
+];
+
+module.exports = { peers: BESIDE_PEERS, rivals: BESIDE_A_RIVAL, scale: AT_SCALE };

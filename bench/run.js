@@ -1,95 +1,95 @@
-// Measures fs-mutex beside its peers and plain C, then alone at scale. Linux only.
+// Measures fs-mutex beside its peers and plain C, beside single rivals, and alone at scale. Linux only.
 //
-//   node bench/run.js [--rounds N] [WORK…]    WORK is `scale`, or a `work` from rows.js
+//   node bench/run.js [--rounds N] [--released] [--contenders A,B] [ROW…]
 //
-// A run of everything redraws docs/benchmark.svg.
+//   ROW           a table (peers, rivals or scale), or the `id` of a row in rows.js
+//   --released    adds the released version to the tables peers and scale
+//   --contenders  only these, as the tables name them
+//
+// A run of every row and contender redraws docs/benchmark.svg. The exit status is 1 if a trial of
+// fs-mutex failed, hung or gave a wrong result.
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { parseArgs } = require('node:util');
 const { temporaryFolder } = require('../scripts/lib/project');
+const { released } = require('../scripts/lib/released');
 const { npm, root, run } = require('../scripts/lib/tools');
 const { chart } = require('./chart');
-const { NAMES } = require('./locks');
-const { comparison, digits, FLOOR, table } = require('./report');
+const { FLOOR, OURS, PEERS, RELEASED } = require('./contenders');
+const { TABLES } = require('./report');
 const ROWS = require('./rows');
-const { median, trial } = require('./trial');
+const { sample } = require('./sample');
 
-const HANG_MS = 40_000;
-/** A contender whose trial takes longer than this is measured once. */
-const SLOW_MS = 10_000;
+const CONTENDERS = {
+  peers: (row) => [...(row.floor ? [FLOOR] : []), OURS, RELEASED, ...PEERS],
+  rivals: (row) => [OURS, row.rival],
+  scale: (row) => (row.isNew ? [OURS] : [OURS, RELEASED]),
+};
 
-const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '7' } },
-  allowPositionals: true,
-});
-const rounds = Number(values.rounds);
-const wanted = (work) => positionals.length === 0 || positionals.includes(work);
-const folder = temporaryFolder();
-
-function newFile() {
-  const file = path.join(fs.mkdtempSync(`${folder}/`), 'data');
-  fs.writeFileSync(file, '');
-  return file;
+function refuse(message) {
+  console.error(message);
+  process.exit(64);
 }
 
-async function compare(row, floor) {
-  const samples = {};
-  const names = row.floor ? [FLOOR, ...NAMES] : NAMES;
-  const finished = new Set();
-  for (let round = 0; round < rounds; round++) {
-    // Each round starts with another, so that a drift of the machine favours nobody.
-    for (const name of names.map((_, place) => names[(place + round) % names.length])) {
-      if (finished.has(name)) continue;
-      const inC = name === FLOOR && row.floor !== true;
-      const [work, ...args] = inC ? ['floor', floor, row.floor] : [row.work, name];
-      const began = performance.now();
-      const result = await trial(
-        require.resolve('./workloads'),
-        work,
-        [...args, newFile()],
-        HANG_MS,
-      );
-      samples[name] = typeof result === 'number' ? [...(samples[name] ?? []), result] : result;
-      if (typeof result !== 'number' || performance.now() - began > SLOW_MS) finished.add(name);
-    }
-  }
-  return { ...row, samples };
+function checkNames(what, given, known) {
+  const unknown = given.find((name) => !known.includes(name));
+  if (unknown === undefined) return;
+  refuse(`there is no ${what} "${unknown}"; choose from: ${[...new Set(known)].join(', ')}`);
 }
 
-async function measureScale([title, work, ...args]) {
-  const results = [];
-  while (results.length < rounds) {
-    const file = newFile();
-    results.push(await trial(require.resolve('./scale'), work, [file, ...args]));
-    fs.rmSync(file);
-  }
-  if (results.includes('hangs')) return [title, 'hangs'];
-  const figure = (unit) => `${digits(median(results.map((result) => result[unit])))} ${unit}`;
-  return [title, Object.keys(results[0]).map(figure).join('; ')];
+function readArguments() {
+  const { values, positionals: ids } = parseArgs({
+    options: {
+      rounds: { type: 'string', default: '5' },
+      released: { type: 'boolean' },
+      contenders: { type: 'string' },
+    },
+    allowPositionals: true,
+  });
+  const rounds = Number(values.rounds);
+  if (!Number.isInteger(rounds) || rounds < 1) refuse('--rounds takes a whole number from 1');
+  const tables = Object.keys(ROWS);
+  checkNames('row', ids, [
+    ...tables,
+    ...tables.flatMap((table) => ROWS[table].map(({ id }) => id)),
+  ]);
+
+  const known = tables.flatMap((table) => ROWS[table].flatMap(CONTENDERS[table]));
+  const chosen = values.contenders?.split(',') ?? known.filter((name) => name !== RELEASED);
+  checkNames('contender', chosen, known);
+  if (values.released) chosen.push(RELEASED);
+  return { rounds, ids, chosen, isEverything: ids.length === 0 && !values.contenders };
 }
 
 async function main() {
+  const { rounds, ids, chosen, isEverything } = readArguments();
   if (!fs.existsSync(path.join(__dirname, 'node_modules'))) npm(['ci'], { cwd: __dirname });
-  const floor = path.join(folder, 'floor');
-  run('cc', ['-O2', '-Wall', '-Wextra', '-Werror', path.join(__dirname, 'floor.c'), '-o', floor]);
+  if (chosen.includes(RELEASED)) process.env.FS_MUTEX_RELEASED = released();
+  const folder = temporaryFolder();
+  const floorProgram = path.join(folder, 'floor');
+  const source = path.join(__dirname, 'floor.c');
+  run('cc', ['-O2', '-Wall', '-Wextra', '-Werror', source, '-o', floorProgram]);
   const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}`;
   console.log(`Node ${process.version}, Linux ${os.release()}, ${machine}, ${rounds} rounds\n`);
 
-  const rows = [];
-  for (const row of ROWS.filter(({ work }) => wanted(work))) {
-    console.error(`measuring: ${row.title}`);
-    rows.push(await compare(row, floor));
+  for (const [table, all] of Object.entries(ROWS)) {
+    const rows = [];
+    for (const row of all) {
+      const names = CONTENDERS[table](row).filter((name) => chosen.includes(name));
+      const isWanted = ids.length === 0 || ids.includes(table) || ids.includes(row.id);
+      if (!isWanted || names.length === 0) continue;
+      console.error(`${Math.round(process.uptime())} s: measuring ${row.title}`);
+      const samples = await sample(row, names, { rounds, folder, floorProgram });
+      if (typeof samples[OURS] === 'string') process.exitCode = 1;
+      rows.push({ ...row, samples });
+    }
+    if (rows.length > 0) console.log(TABLES[table](rows));
+    if (table === 'peers' && isEverything && !process.exitCode) {
+      const drawn = rows.filter(({ aside }) => !aside);
+      fs.writeFileSync(path.join(root, 'docs/benchmark.svg'), chart(drawn, [OURS, ...PEERS]));
+    }
   }
-  if (rows.length > 0) console.log(comparison(rows, NAMES));
-  if (positionals.length === 0) {
-    const drawn = rows.filter(({ aside }) => !aside);
-    fs.writeFileSync(path.join(root, 'docs/benchmark.svg'), chart(drawn, NAMES));
-  }
-  if (!wanted('scale')) return;
-  const lines = [['work', 'median']];
-  for (const row of require('./scale').ROWS) lines.push(await measureScale(row));
-  console.log(table(lines));
 }
 
 main();

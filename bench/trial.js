@@ -11,11 +11,11 @@ function start(file, name, args, options) {
 /** The next message from a child, or from the parent. */
 const message = async (from = process) => (await once(from, 'message'))[0];
 
-/** Answers the function's result, or 'hangs'. Whatever it has started ends with it. */
-function trial(file, name, args, limitMs = 60_000) {
+/** Returns the function's result, 'hangs' or 'fails'. Whatever it has started ends with it. */
+function trial(file, name, args, limitMs) {
   const child = start(file, name, args, { detached: true, execArgv: ['--expose-gc'] });
-  return new Promise((resolve, reject) => {
-    let outcome;
+  return new Promise((resolve) => {
+    let outcome = 'fails';
     const end = ({ result }) => {
       outcome = result;
       process.kill(-child.pid, 'SIGKILL');
@@ -24,23 +24,12 @@ function trial(file, name, args, limitMs = 60_000) {
     child.once('message', end);
     child.once('exit', () => {
       clearTimeout(timer);
-      if (outcome === undefined) reject(new Error(`${name} failed with ${args.join(' ')}`));
-      else resolve(outcome);
+      resolve(outcome);
     });
   });
 }
 
-/** Microseconds, on a clock that all processes share. */
-const now = () => Number(process.hrtime.bigint()) / 1000;
-
-const times = (count, make) => Array.from({ length: count }, make);
-
-function median(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
-module.exports = { median, message, now, start, times, trial };
+module.exports = { message, start, trial };
 
 if (require.main === module) {
   const [file, name, args] = process.argv.slice(2);
