@@ -13,7 +13,7 @@ buildSync({
   bundle: true,
   packages: 'external',
   alias: { 'jsonc-parser': './jsonc-scanner.js' },
-  external: ['./jsonc-scanner.js'],
+  external: ['./jsonc-scanner.js', './addons.js'],
   platform: 'node',
   target: 'node20',
   resolveExtensions: ['.ts', '.d.ts'],
@@ -29,3 +29,14 @@ buildSync({
   format: 'cjs',
   target: 'node20',
 });
+
+const { findPrebuilds, writeAddonList } = require('../dist/cli/addon-list');
+writeAddonList(root, findPrebuilds(root));
+
+// What `fs-mutex build` needs beside native/. Yarn and pnpm would take a binding.gyp at the top for
+// an install script, and Yarn would add node-gyp to a dependency on node-addon-api.
+const kit = path.join(root, 'dist/source-build');
+fs.cpSync(path.join(root, 'binding.gyp'), path.join(kit, 'addon.gyp'));
+for (const name of ['napi.h', 'napi-inl.h', 'napi-inl.deprecated.h', 'LICENSE.md']) {
+  fs.cpSync(require.resolve(`node-addon-api/${name}`), path.join(kit, 'node-addon-api', name));
+}

@@ -3,10 +3,11 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
-const { prebuildPath } = require('./lib/prebuild');
+const { buildSync } = require('esbuild');
+const { install, MANAGERS, pack } = require('./lib/package');
+const { GIT_INSTALL_BUILD, prebuildPath } = require('./lib/prebuild');
 const {
   copyCompiledProject,
-  copyProject,
   copySources,
   dependencies,
   jest,
@@ -18,23 +19,22 @@ const { npm, npmTool, run } = require('./lib/tools');
 const { version } = require('../package.json');
 
 const SHIPPED =
-  /^(package\.json|README\.md|LICENSE|binding\.gyp|CMakeLists\.txt|(dist|docs|native|prebuilds|types)\/.+)$/;
+  /^(package\.json|README\.md|LICENSE|CMakeLists\.txt|(dist|docs|native|prebuilds|types)\/.+)$/;
 const INSTALLED = 'node_modules/fs-mutex';
 const BIN = 'node_modules/.bin/fs-mutex';
 const SOURCE_BUILD = 'build/Release/fs_mutex.node';
 
 const node = (cwd, ...args) => run(process.execPath, args, { cwd, stdio: 'pipe' });
 
-function pack() {
-  const cwd = copyProject();
-  const [{ filename, files }] = JSON.parse(npm(['pack', '--json'], { cwd, stdio: 'pipe' }));
-  const names = files.map((file) => file.path);
+function checkContents(files) {
   assert.deepEqual(
-    names.filter((name) => !SHIPPED.test(name) || /\.(test|bench)\./.test(name)),
+    files.filter((name) => !SHIPPED.test(name) || /\.(test|bench)\./.test(name)),
     [],
   );
-  assert.ok(names.includes(prebuildPath(process.arch)), 'the tarball has no prebuild');
-  return path.join(cwd, filename);
+  assert.deepEqual(
+    files.filter((name) => name.endsWith('.node')),
+    [prebuildPath(process.arch)],
+  );
 }
 
 function lint(tarball) {
@@ -44,19 +44,6 @@ function lint(tarball) {
   );
   run(path.join(bin, 'publint'), ['run', '--strict', tarball], { stdio: 'pipe' });
   run(path.join(bin, 'attw'), ['--no-definitely-typed', tarball], { stdio: 'pipe' });
-}
-
-/** Installs `spec` in a new project that has the smoke test, and returns the project. */
-function install(spec, flags = [], env = {}) {
-  const cwd = temporaryFolder();
-  fs.writeFileSync(path.join(cwd, 'package.json'), '{ "private": true }');
-  npm(['install', '--no-audit', '--prefer-offline', ...flags, spec], {
-    cwd,
-    env: { ...process.env, JOBS: 'max', ...env },
-    stdio: 'pipe',
-  });
-  fs.cpSync(path.join(__dirname, 'smoke.js'), path.join(cwd, 'scripts/smoke.js'));
-  return cwd;
 }
 
 /** A PATH on which npm can run, but no compiler, make or Python. */
@@ -77,7 +64,7 @@ function commitSources() {
   git('init');
   git('add', '.');
   git('commit', '--message', 'Snapshot');
-  return `git+file://${cwd}`;
+  return cwd;
 }
 
 /** Compiles the files in a strict TypeScript project with the given libs, and runs them. */
@@ -95,7 +82,7 @@ function compileAndRun(project, lib, files) {
 
 /** Checks that an installed package loads the expected addon, and works. */
 function use(project, addon) {
-  const installed = path.join(project, INSTALLED);
+  const installed = fs.realpathSync(path.join(project, INSTALLED));
   assert.equal(require('node-gyp-build').path(installed), path.join(installed, addon));
 
   const copy = (from, to) =>
@@ -119,32 +106,81 @@ function testProgram(project) {
   jest(cwd, ['cli.test'], { env: { FS_MUTEX_BIN: path.join(project, BIN) } });
 }
 
-const tarball = step('npm pack', pack);
+/** Repacks a tarball as if its prebuild were for another system. */
+function withNoFittingPrebuild(tarball) {
+  const cwd = temporaryFolder();
+  run('tar', ['-xzf', tarball], { cwd });
+  const [fitting, other] = [path.dirname(prebuildPath(process.arch)), 'prebuilds/aix-ppc64'];
+  fs.renameSync(path.join(cwd, 'package', fitting), path.join(cwd, 'package', other));
+  const list = path.join(cwd, 'package/dist/addons.js');
+  fs.writeFileSync(list, fs.readFileSync(list, 'utf8').replaceAll(fitting, other));
+  run('tar', ['-czf', 'unfitting.tgz', 'package'], { cwd });
+  return path.join(cwd, 'unfitting.tgz');
+}
+
+/** Returns the command that the first lock's error gives. Importing must not throw. */
+function advisedCommand(project) {
+  const program = `const { Mutex } = require('fs-mutex');
+    try { new Mutex('file').lockSync(); } catch (error) { console.log(error.message); }`;
+  const message = node(project, '--eval', program);
+  assert.match(message, /compiler.*`.+`/);
+  return /`(.+)`/.exec(message)[1];
+}
+
+const repository = commitSources();
+
+// This also leaves a build in the clone, which must stay out of the tarball.
+const clone = step('a fresh clone', () => {
+  const cwd = temporaryFolder();
+  run('git', ['clone', '--quiet', repository, cwd]);
+  npm(['ci', '--no-audit', '--prefer-offline'], { cwd, stdio: 'pipe' });
+  smokeTest(cwd);
+  return cwd;
+});
+
+const { tarball, files } = step('npm pack', () => pack(clone));
+checkContents(files);
 step('publint and attw', () => lint(tarball));
 
-step('the tarball, with no scripts and no compiler', () => {
-  const project = install(tarball, ['--ignore-scripts'], { PATH: pathWithoutCompiler() });
+const withoutCompiler = { PATH: pathWithoutCompiler() };
+
+step('npm, with no compiler', () => {
+  const project = install(tarball, { env: withoutCompiler });
   use(project, prebuildPath(process.arch));
   testProgram(project);
 });
 
-step('the tarball, with scripts and no compiler', () => {
-  smokeTest(install(tarball, [], { PATH: pathWithoutCompiler() }));
+for (const manager of Object.keys(MANAGERS).filter((name) => name !== 'npm')) {
+  step(`${manager}, with no compiler`, () => {
+    const project = install(tarball, { manager, env: withoutCompiler });
+    // Plug'n'Play makes no node_modules.
+    const pnp = path.join(project, '.pnp.cjs');
+    smokeTest(project, [process.execPath, ...(fs.existsSync(pnp) ? ['--require', pnp] : [])]);
+  });
+}
+
+// pnpm's layout is the one that asks most of a build: links, and no undeclared packages.
+step('no prebuild fits, and the advised command builds one', () => {
+  const project = install(withNoFittingPrebuild(tarball), { manager: 'pnpm' });
+  const build = (env) =>
+    run('sh', ['-c', advisedCommand(project)], {
+      cwd: project,
+      env: { ...process.env, ...env },
+      stdio: 'pipe',
+    });
+  assert.throws(() => build(withoutCompiler), /the build failed; it needs/);
+  build();
+  use(project, SOURCE_BUILD);
+
+  const bundled = temporaryFolder();
+  buildSync({
+    entryPoints: [path.join(project, 'scripts/smoke.js')],
+    outdir: path.join(bundled, 'scripts'),
+    bundle: true,
+    platform: 'node',
+    loader: { '.node': 'copy' },
+  });
+  smokeTest(bundled);
 });
 
-const unfitting = step('a tarball with no prebuild that fits, with no scripts', () => {
-  const unpacked = path.join(install(tarball, ['--ignore-scripts']), INSTALLED);
-  const prebuilt = path.dirname(path.join(unpacked, prebuildPath(process.arch)));
-  fs.renameSync(prebuilt, path.join(unpacked, 'prebuilds/aix-ppc64'));
-  const program = "new (require('fs-mutex').Mutex)('file').tryLock()";
-  assert.throws(
-    () => node(path.resolve(unpacked, '../..'), '--eval', program),
-    /compiler[^]*npm rebuild|npm rebuild[^]*compiler/,
-  );
-  const repacked = path.join(temporaryFolder(), 'unfitting.tgz');
-  run('tar', ['-czf', repacked, '-C', path.dirname(unpacked), 'fs-mutex']);
-  return repacked;
-});
-
-step('the same, built from source', () => use(install(unfitting), SOURCE_BUILD));
-step('a git URL', () => use(install(commitSources()), SOURCE_BUILD));
+step('a git URL', () => use(install(`git+file://${repository}`), GIT_INSTALL_BUILD));

@@ -5,7 +5,7 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { parseArgs } = require('node:util');
-const { architectures, prebuild, prebuildPath } = require('./lib/prebuild');
+const { architectures, GIT_INSTALL_BUILD, prebuild, prebuildPath } = require('./lib/prebuild');
 const { dependencies, step } = require('./lib/project');
 const { root } = require('./lib/tools');
 
@@ -15,7 +15,7 @@ const modified = (file) => fs.statSync(path.join(root, file), { throwIfNoEntry: 
 const build = (arch) => step(prebuildPath(arch), () => prebuild(root, arch));
 
 function prepareForPacking() {
-  // The `prepare` script comes next, and needs its tools.
+  // compile.js comes next, and needs its tools.
   dependencies();
   const lastChange = Math.max(...['binding.gyp', ...list('native')].map(modified));
   const isCurrent = (file) => modified(file) >= lastChange;
@@ -27,5 +27,6 @@ function prepareForPacking() {
 }
 
 const { values } = parseArgs({ options: { host: { type: 'boolean' } } });
+fs.rmSync(path.join(root, GIT_INSTALL_BUILD), { force: true });
 if (values.host) prepareForPacking();
 else architectures.forEach(build);

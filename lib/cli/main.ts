@@ -7,12 +7,14 @@ import { holders } from '../mutex/functions';
 import type { MutexOptions } from '../mutex/options';
 import { describeHolder } from '../mutex/refusal';
 import { ROOT } from '../root';
+import { build } from './build';
 import { run } from './run';
 import { Exit, Status } from './status';
 
 const HELP = `Usage:
   fs-mutex run [options] PATH -- COMMAND...   run a command while PATH is locked
   fs-mutex who [options] PATH                 say who holds the lock on PATH
+  fs-mutex build                              compile the addon, where no prebuild fits
 
 Options of run:
   -s, --shared                  take a shared lock instead of an exclusive one
@@ -75,6 +77,7 @@ async function who(path: string, options: MutexOptions, json = false): Promise<v
 
 async function main(argv: string[]): Promise<number> {
   const verb = argv[0];
+  if (verb === 'build' && argv.length === 1) return build();
   const split = verb === 'run' && argv.includes('--') ? argv.indexOf('--') : argv.length;
   const [program, ...args] = argv.slice(split + 1);
   const { values, positionals } = parse(argv.slice(0, split), { ...COMMON, ...RUN, ...WHO });

@@ -21,6 +21,9 @@ function prebuildPath(arch) {
   return path.join('prebuilds', `${process.platform}-${arch}`, name);
 }
 
+/** The copy of a clone's own build that an install from git takes along. It is never published. */
+const GIT_INSTALL_BUILD = path.join(path.dirname(prebuildPath(process.arch)), 'local.node');
+
 /** Throws if a Linux binary needs a newer system library than Node 20 does. */
 function checkSymbols(file) {
   const table = run('readelf', ['--dyn-syms', '--wide', file], { stdio: 'pipe' });
@@ -61,4 +64,4 @@ function prebuild(project, arch = process.arch) {
   fs.cpSync(built, path.join(project, prebuildPath(arch)));
 }
 
-module.exports = { architectures, prebuild, prebuildPath };
+module.exports = { architectures, GIT_INSTALL_BUILD, prebuild, prebuildPath };

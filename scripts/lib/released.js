@@ -6,9 +6,10 @@ const { cached, npm, root, run } = require('./tools');
 
 const COMMIT = 'bb7d0ca';
 
-function sources() {
+/** Throws, with the way out, if the clone lacks the released commit. */
+function requireHistory() {
   try {
-    return run('git', ['archive', COMMIT], { cwd: root, stdio: 'pipe', encoding: 'buffer' });
+    run('git', ['cat-file', '-e', COMMIT], { cwd: root, stdio: 'pipe' });
   } catch (cause) {
     const advice = 'this script needs a clone with its history (`git fetch --unshallow`)';
     throw new Error(`cannot read commit ${COMMIT}: ${advice}`, { cause });
@@ -22,8 +23,10 @@ function sources() {
 function released() {
   if (process.env.FS_MUTEX_RELEASED) return process.env.FS_MUTEX_RELEASED;
   return cached(`released-${COMMIT}`, (folder) => {
+    requireHistory();
     console.error(`building ${COMMIT}`);
-    run('tar', ['-x', '-C', folder], { input: sources(), stdio: 'pipe' });
+    const input = run('git', ['archive', COMMIT], { cwd: root, stdio: 'pipe', encoding: 'buffer' });
+    run('tar', ['-x', '-C', folder], { input, stdio: 'pipe' });
     fs.symlinkSync(dependencies(), path.join(folder, 'node_modules'), 'junction');
     // A newer compiler's warning about that code cannot be mended any more.
     const env = { JOBS: 'max', ...process.env, FS_MUTEX_WERROR: undefined };
@@ -33,4 +36,4 @@ function released() {
   });
 }
 
-module.exports = { COMMIT, released };
+module.exports = { COMMIT, released, requireHistory };

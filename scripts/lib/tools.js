@@ -100,4 +100,35 @@ function npmProgram(name, version, file) {
   return path.join(npmTool([`${name}@${version}`]), 'node_modules', name, file);
 }
 
-module.exports = { aptInstall, cached, npm, npmProgram, npmTool, root, run };
+/** Throws, with the way out, if micromamba is missing. */
+function requireMicromamba() {
+  if (spawnSync('micromamba', ['--version']).status === 0) return;
+  throw new Error(
+    'micromamba is not on the PATH. It installs zig and other versions of Node from conda-forge, ' +
+      'for `npm run check:cross` and `npm run test:runtimes`; `npm test` does not need it. ' +
+      'It is one program, with no installer: see "Micromamba Installation" in the Mamba manual',
+  );
+}
+
+/** Installs a package from conda-forge under .cache/, and returns the path of a program in it. */
+function condaProgram(name, version, program = name) {
+  const folder = cached(`conda-${name}@${version}`, (draft) => {
+    requireMicromamba();
+    console.error(`installing ${name} ${version}`);
+    const where = ['--prefix', path.join(draft, 'env'), '--override-channels', '-c', 'conda-forge'];
+    run('micromamba', ['create', '--yes', ...where, `${name}=${version}`], { stdio: 'pipe' });
+  });
+  return path.join(folder, 'env/bin', program);
+}
+
+module.exports = {
+  aptInstall,
+  cached,
+  condaProgram,
+  requireMicromamba,
+  npm,
+  npmProgram,
+  npmTool,
+  root,
+  run,
+};
