@@ -1,5 +1,5 @@
 // Validates the workflows and actions in .github/ with GitHub's own parser, and checks that the
-// npm scripts which they call exist.
+// npm scripts which they call exist and that their actions are recent enough to run.
 const fs = require('node:fs');
 const { register } = require('node:module');
 const path = require('node:path');
@@ -11,6 +11,15 @@ const { scripts } = require('../package.json');
 const hook = `export const load = (url, context, next) =>
   next(url, url.endsWith('.json') ? { ...context, importAttributes: { type: 'json' } } : context);`;
 register(`data:text/javascript,${encodeURIComponent(hook)}`);
+
+/** The first major version of each action that runs on Node 24. Runners are dropping Node 20. */
+const OLDEST_VERSIONS = {
+  'actions/checkout': 5,
+  'actions/setup-node': 5,
+  'actions/upload-artifact': 6,
+  'actions/download-artifact': 7,
+  'mamba-org/setup-micromamba': 3,
+};
 
 const load = (file) =>
   import(pathToFileURL(npmProgram('@actions/workflow-parser', '0.3.61', `dist/${file}`)));
@@ -28,7 +37,10 @@ async function problemsIn(name) {
   const missing = [...content.matchAll(/npm run ([\w:-]+)/g)]
     .filter(([, script]) => !(script in scripts))
     .map(([, script]) => `${name}: package.json has no script ${script}`);
-  return [...context.errors.getErrors().map((error) => error.message), ...missing];
+  const outdated = [...content.matchAll(/uses: (\S+)@v(\d+)/g)]
+    .filter(([, action, major]) => !(Number(major) >= OLDEST_VERSIONS[action]))
+    .map(([, action, major]) => `${name}: ${action}@v${major} is not known to run on Node 24`);
+  return [...context.errors.getErrors().map((error) => error.message), ...missing, ...outdated];
 }
 
 async function main() {

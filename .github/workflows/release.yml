@@ -1,4 +1,5 @@
-# Pushing the tag v<version> publishes that version. It needs the secret NPM_TOKEN.
+# Pushing the tag v<version> publishes that version. There is no token: in the package's settings
+# on the registry, name this repository and release.yml as its trusted publisher, allowed to publish.
 name: release
 
 on:
@@ -32,7 +33,7 @@ jobs:
           run: |
             if command -v apk; then apk add g++ make python3; fi
             npm run prebuilds -- --host
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: prebuild-${{ matrix.target }}
           path: prebuilds/*/*.node
@@ -48,15 +49,17 @@ jobs:
         with:
           node-version: 24
       - run: test "$GITHUB_REF_NAME" = "v$(node -p "require('./package.json').version")"
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v8
         with:
           pattern: prebuild-*
           path: prebuilds
           merge-multiple: true
       - run: npm ci --ignore-scripts
       - run: npm test
+      # The registry refuses provenance unless the package names the repository that built it.
+      - run: npm pkg set repository.type=git "repository.url=git+$GITHUB_SERVER_URL/$GITHUB_REPOSITORY.git"
       - run: npm pack
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: package
           path: fs-mutex-*.tgz
@@ -71,7 +74,7 @@ jobs:
     timeout-minutes: 20
     steps:
       - uses: actions/checkout@v5
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v8
         with:
           name: package
       - uses: ./.github/actions/on-target
@@ -79,7 +82,7 @@ jobs:
           image: ${{ matrix.image }}
           run: |
             mkdir consumer && cd consumer && echo '{}' > package.json
-            npm install --ignore-scripts ../fs-mutex-*.tgz
+            npm install ../fs-mutex-*.tgz
             cp ../scripts/smoke.js . && node smoke.js
 
   publish:
@@ -91,12 +94,9 @@ jobs:
     steps:
       - uses: actions/setup-node@v5
         with:
-          node-version: 24
-      - uses: actions/download-artifact@v5
+          # Trusted publishing needs npm 11.5.1 or later, which comes with this Node.
+          node-version: ^24.5.0
+      - uses: actions/download-artifact@v8
         with:
           name: package
-      - run: |
-          npm config set "$(npm config get registry | sed 's/^https://'):_authToken" "$NPM_TOKEN"
-          npm publish ./fs-mutex-*.tgz --provenance --access public
-        env:
-          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
+      - run: npm publish ./fs-mutex-*.tgz --provenance --access public

@@ -16,6 +16,10 @@ runs:
       uses: actions/setup-node@v5
       with:
         node-version: 20
+    # Visual Studio 2026 needs node-gyp 12.1 or later. Node 20's own npm has an older one.
+    - if: inputs.image == '' && runner.os == 'Windows'
+      run: npm install --global npm@^11.19.1
+      shell: bash
     - if: inputs.image == ''
       run: ${{ inputs.run }}
       shell: bash
