@@ -1,4 +1,5 @@
-// Compares values. An edit asks at every level, so a plain comparison would take depth × size.
+// Compares and hashes values. An edit asks again at every level that it enters, so both remember
+// enough not to take depth × size.
 import { type Collection, isCollection, type Value } from './value';
 
 /** A collection with fewer values than this in it is hashed again rather than remembered. */
@@ -18,27 +19,30 @@ function hashOfText(text: string): number {
   return hash;
 }
 
-/** The order of keys counts. */
-function equal(a: Value | undefined, b: Value | undefined): boolean {
-  if (!isCollection(a) || !isCollection(b)) return Object.is(a, b);
-  if (Array.isArray(a) || Array.isArray(b)) {
-    if (!Array.isArray(a) || !Array.isArray(b) || a.length !== b.length) return false;
-    return a.every((element, index) => equal(element, b[index]));
-  }
-  const keys = Object.keys(a);
-  const others = Object.keys(b);
-  if (keys.length !== others.length) return false;
-  return keys.every((key, index) => key === others[index] && equal(a[key], b[key]));
-}
-
 /** For values that do not change while it is in use. */
 export class Comparer {
   readonly #hashes = new Map<Collection, number>();
+  /** Pairs whose difference lies in a collection inside them. */
+  readonly #different = new Map<Collection, Collection>();
   #visited = 0;
 
+  /** The order of keys counts. */
   same(a: Value, b: Value): boolean {
     if (!isCollection(a) || !isCollection(b)) return Object.is(a, b);
-    return this.hash(a) === this.hash(b) && equal(a, b);
+    if (this.#different.get(a) === b) return false;
+    const sameItem = (item: Value, other: Value) => {
+      if (this.same(item, other)) return true;
+      if (isCollection(item)) this.#different.set(a, b);
+      return false;
+    };
+    if (Array.isArray(a) || Array.isArray(b)) {
+      if (!Array.isArray(a) || !Array.isArray(b) || a.length !== b.length) return false;
+      return a.every((element, index) => sameItem(element, b[index]!));
+    }
+    const keys = Object.keys(a);
+    const others = Object.keys(b);
+    if (keys.length !== others.length) return false;
+    return keys.every((key, index) => key === others[index] && sameItem(a[key]!, b[key]!));
   }
 
   hash(value: Value): number {

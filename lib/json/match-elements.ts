@@ -9,6 +9,22 @@ import { isCollection, type Value } from './value';
 export const NEW = -1;
 const SEVERAL = -2;
 
+/** For each trait of the free elements, the index of the one that has it, or SEVERAL. */
+function ownersOf(
+  elements: Value[],
+  isFree: (index: number) => boolean,
+  traitsOf: (element: Value) => number[],
+): Map<number, number> {
+  const owners = new Map<number, number>();
+  elements.forEach((element, index) => {
+    if (!isFree(index)) return;
+    for (const trait of traitsOf(element)) {
+      owners.set(trait, (owners.get(trait) ?? index) === index ? index : SEVERAL);
+    }
+  });
+  return owners;
+}
+
 class Matcher {
   /** For each new element, the index of the old one. */
   readonly origins: Int32Array;
@@ -80,34 +96,36 @@ class Matcher {
     return !this.origins.includes(NEW) || !this.#taken.includes(0);
   }
 
-  /** Pairs free elements by the traits that only one on each side has. Most traits in common wins. */
+  /** Pairs free elements by the traits that only one on each side has. */
   #pairUnique(traitsOf: (element: Value) => number[]): void {
     if (this.#isDone()) return;
-    const owners = (elements: Value[], isFree: (index: number) => boolean) => {
-      const byTrait = new Map<number, number>();
-      elements.forEach((element, index) => {
-        if (!isFree(index)) return;
-        for (const trait of traitsOf(element)) {
-          byTrait.set(trait, byTrait.has(trait) ? SEVERAL : index);
-        }
-      });
-      return byTrait;
-    };
-    const olds = owners(this.#before, (old) => this.#taken[old] === 0);
-    const news = owners(this.#after, (now) => this.origins[now] === NEW);
+    const olds = ownersOf(this.#before, (old) => this.#taken[old] === 0, traitsOf);
+    const news = ownersOf(this.#after, (now) => this.origins[now] === NEW, traitsOf);
 
-    // A pair is counted under one number, from which both indexes can be had again.
-    const width = this.#before.length;
-    const votes = new Map<number, number>();
-    for (const [trait, now] of news) {
+    // An old element goes to the new one that shares the most such traits with it.
+    const shared = new Int32Array(this.#before.length);
+    const mostShared = new Int32Array(this.#before.length);
+    const counting = new Int32Array(this.#before.length).fill(NEW);
+    const claimants = new Int32Array(this.#before.length);
+    // A Map keeps its order, so the traits of one new element come together.
+    news.forEach((now, trait) => {
       const old = olds.get(trait) ?? SEVERAL;
-      if (old === SEVERAL || now === SEVERAL) continue;
-      const pair = now * width + old;
-      votes.set(pair, (votes.get(pair) ?? 0) + 1);
-    }
-    for (const [pair] of [...votes].sort((a, b) => b[1] - a[1])) {
-      this.#offer(pair % width, Math.floor(pair / width), () => true);
-    }
+      if (old === SEVERAL || now === SEVERAL) return;
+      shared[old] = counting[old] === now ? shared[old]! + 1 : 1;
+      counting[old] = now;
+      if (shared[old] <= mostShared[old]!) return;
+      mostShared[old] = shared[old];
+      claimants[old] = now;
+    });
+    mostShared.forEach((count, old) => {
+      if (count === 0) return;
+      // One that has claims on several keeps the strongest.
+      const now = claimants[old]!;
+      const rival = this.origins[now]!;
+      if (rival !== NEW && mostShared[rival]! >= count) return;
+      if (rival !== NEW) this.#taken[rival] = 0;
+      this.#pair(old, now);
+    });
   }
 
   /** Pairs free elements that occur several times, in their order. */

@@ -2,6 +2,9 @@
 import { type Comments, type Gap, hasLineBreak, lastLine, readGap } from './gap';
 import { createScanner, type Scanner, Token } from './scanner';
 
+const LONG_GAP = 256;
+const KEPT_GAPS = 1000;
+
 const opens = (token: Token) => token === Token.OpenBrace || token === Token.OpenBracket;
 const closes = (token: Token) => token === Token.CloseBrace || token === Token.CloseBracket;
 
@@ -16,6 +19,7 @@ export class Container {
   readonly ends: number[] = [];
   readonly isArray: boolean;
   end = 0;
+  #longGaps: Map<number, Gap> | undefined;
   #indexes: Map<string, number> | undefined;
 
   constructor(
@@ -42,7 +46,13 @@ export class Container {
   }
 
   gap(index: number): Gap {
-    return this.source.gap(this.gapText(index), index === this.length);
+    const text = this.gapText(index);
+    const isLast = index === this.length;
+    if (text.length < LONG_GAP) return this.source.gap(text, isLast);
+    // Looking it up by its text would read it all, once for each item that is added beside it.
+    const gap = this.#longGaps?.get(index) ?? readGap(text, isLast);
+    (this.#longGaps ??= new Map()).set(index, gap);
+    return gap;
   }
 
   comments(index: number): Comments {
@@ -66,8 +76,6 @@ export class Container {
     return start === undefined ? undefined : this.source.containerAt(start);
   }
 }
-
-const KEPT_GAPS = 1000;
 
 export class Source {
   readonly #scanner: Scanner;
