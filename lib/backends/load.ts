@@ -1,5 +1,5 @@
 // Finds and loads the compiled addon, in an installed package or in an application's bundle.
-/* eslint-disable @typescript-eslint/no-require-imports -- importing must not load anything yet */
+/* eslint-disable @typescript-eslint/no-require-imports -- a failure must not reach the importer */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Binding } from '../../types/addon';
@@ -60,6 +60,18 @@ function fromBundle(): Binding {
   );
 }
 
+let binding: Binding | undefined;
+
 export function loadBinding(): Binding {
-  return BUNDLED ? fromBundle() : fromPackage();
+  return (binding ??= BUNDLED ? fromBundle() : fromPackage());
+}
+
+// A service that starts as root may give that up before its first lock, and with it the right to
+// read the package.
+if (process.geteuid?.() === 0) {
+  try {
+    loadBinding();
+  } catch {
+    // The first use tries again, and reports the error.
+  }
 }

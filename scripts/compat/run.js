@@ -23,8 +23,6 @@ if (unknown) throw new Error(`there is no part ${unknown}; choose from ${known.j
 const project = step("compiling today's code", () => {
   const copy = copyCompiledProject();
   fs.cpSync(path.join(root, ADDON), path.join(copy, ADDON));
-  // Some tests load the library as another user.
-  fs.chmodSync(copy, 0o755);
   return copy;
 });
 
