@@ -1,8 +1,10 @@
 // Clocks, loops and averages for the workloads.
 const fs = require('node:fs');
 
-const WARM_UP_US = 800_000;
+const WARM_UP_US = 600_000;
 const MEASURE_US = 700_000;
+/** A call that takes this long has warmed itself up, and is not made twice. */
+const LONG_US = 3_000_000;
 
 /** Microseconds, on a clock that all processes share. */
 const now = () => Number(process.hrtime.bigint()) / 1000;
@@ -31,8 +33,10 @@ async function repeatUntil(end, work) {
 
 /** Returns the time of one call after a warm-up, and the number of calls with the warm-up's. */
 async function timed(work) {
-  const before = await repeatUntil(now() + WARM_UP_US, work);
+  const started = now();
+  const before = await repeatUntil(started + WARM_UP_US, work);
   const began = now();
+  if (before === 1 && began - started > LONG_US) return { microseconds: began - started, calls: 1 };
   const count = await repeatUntil(began + MEASURE_US, work);
   return { microseconds: (now() - began) / count, calls: before + count };
 }

@@ -5,23 +5,27 @@
 //   setUp   likewise, but called once with only a file, which all trials then share
 //   unit    of a rate; without one, the function returns microseconds
 //   floor   the work for floor.c, or true if the function can do its own with no lock at all
+//   peers   if not all of them
+//   isLong  halves the number of rounds
 //   aside   keeps the row out of the chart
-const { BY_HAND, DROP_IN } = require('./contenders');
+const { BY_HAND, DROP_IN, PEERS } = require('./contenders');
 
 const RATE = '/s';
 const SMALL = 200;
 const MB = 1e6;
+/** proper-lockfile checks no name, and polls whether it is warm or not: its figures would repeat. */
+const NATIVE = PEERS.filter((name) => name !== 'proper-lockfile');
 
 // prettier-ignore
 const BESIDE_PEERS = [
   { id: 'uncontended', title: 'lock and unlock, uncontended',
     work: ['locking', 'uncontended'], floor: 'uncontended' },
   { id: 'unchecked', title: 'the same, peers not checking the name',
-    work: ['locking', 'unchecked'], floor: 'unchecked', aside: true },
+    work: ['locking', 'unchecked'], floor: 'unchecked', peers: NATIVE, aside: true },
   { id: 'handOver', title: 'from a release to the waiter running',
     work: ['locking', 'handOver'], floor: 'handOver' },
   { id: 'warmHandOver', title: 'the same, after 4,000 hand-overs',
-    work: ['locking', 'warmHandOver'], floor: 'handOver', aside: true },
+    work: ['locking', 'warmHandOver'], floor: 'handOver', peers: NATIVE, isLong: true, aside: true },
   { id: 'counter', title: 'four processes on one counter',
     work: ['crowds', 'counter'], unit: RATE, floor: 'counter' },
   { id: 'tasks', title: '1,000 tasks on one file',
@@ -35,11 +39,11 @@ const BESIDE_PEERS = [
 ];
 
 // prettier-ignore
-const streams = (size, bytes) => [
+const streams = (size, bytes, isLong) => [
   { id: 'streamIn', title: `stream ${size} into a file`, rival: 'node:fs',
-    work: ['streams', 'streamIn', bytes], unit: ' MB/s' },
+    work: ['streams', 'streamIn', bytes], unit: ' MB/s', isLong },
   { id: 'streamOut', title: `stream ${size} out of a file`, rival: 'node:fs',
-    work: ['streams', 'streamOut', bytes], unit: ' MB/s', setUp: ['streams', 'write', bytes] },
+    work: ['streams', 'streamOut', bytes], unit: ' MB/s', isLong, setUp: ['streams', 'write', bytes] },
 ];
 
 // Each has one `rival`. `ours` is what stands for fs-mutex, if not its main entry.
@@ -59,8 +63,8 @@ const BESIDE_A_RIVAL = [
     work: ['json', 'update', { bytes: MB, callers: 16 }] },
   { id: 'updateFormatted', title: '`updateJson`, 1 MB formatted by hand', rival: BY_HAND,
     work: ['json', 'update', { bytes: MB, sample: 'byHand' }] },
-  ...streams('200 MB', 200 * MB),
-  ...streams('2 GB', 2000 * MB),
+  ...streams('200 MB', 200 * MB, false),
+  ...streams('2 GB', 2000 * MB, true),
   { id: 'firstLock', title: 'import and first lock', rival: 'fs-native-extensions',
     work: ['loading', 'firstLock'] },
   { id: 'descriptor', title: 'lock and unlock an open descriptor', rival: 'fs-ext',
@@ -80,10 +84,11 @@ const growth = (sample, description, isNew) =>
     title: `\`updateJson\` on ${size} MB, ${description}`,
     work: ['json', 'grow'],
     setUp: ['json', 'write', sample, size * MB],
+    isLong: true,
     isNew,
   }));
 
-const alone = (title, ...work) => ({ id: work[0], title, work: ['scale', ...work] });
+const alone = (title, ...work) => ({ id: work[0], title, work: ['scale', ...work], isLong: true });
 
 const AT_SCALE = [
   alone('10,000 waiters on one file, served', 'waiters', 10_000, false),

@@ -22,7 +22,7 @@ const ROWS = require('./rows');
 const { sample } = require('./sample');
 
 const CONTENDERS = {
-  peers: (row) => [...(row.floor ? [FLOOR] : []), OURS, RELEASED, ...PEERS],
+  peers: (row) => [...(row.floor ? [FLOOR] : []), OURS, RELEASED, ...(row.peers ?? PEERS)],
   rivals: (row) => [OURS, row.rival],
   scale: (row) => (row.isNew ? [OURS] : [OURS, RELEASED]),
 };

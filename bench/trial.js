@@ -11,7 +11,7 @@ function start(file, name, args, options) {
 /** The next message from a child, or from the parent. */
 const message = async (from = process) => (await once(from, 'message'))[0];
 
-/** Returns the function's result, 'hangs' or 'fails'. Whatever it has started ends with it. */
+/** Returns the function's result, or words for its lack. Whatever it has started ends with it. */
 function trial(file, name, args, limitMs) {
   const child = start(file, name, args, { detached: true, execArgv: ['--expose-gc'] });
   return new Promise((resolve) => {
@@ -20,7 +20,7 @@ function trial(file, name, args, limitMs) {
       outcome = result;
       process.kill(-child.pid, 'SIGKILL');
     };
-    const timer = setTimeout(end, limitMs, { result: 'hangs' });
+    const timer = setTimeout(end, limitMs, { result: `over ${limitMs / 1000} s` });
     child.once('message', end);
     child.once('exit', () => {
       clearTimeout(timer);

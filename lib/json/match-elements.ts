@@ -48,9 +48,15 @@ class Matcher {
     if (this.#before.length === this.#after.length) this.#pairInPlace(same);
     this.#spreadForwards(same);
     this.#spreadBackwards(same);
-    this.#pairUnique((element) => [comparer.hash(element)]);
-    this.#spreadForwards(same);
-    this.#spreadBackwards(same);
+    // A sample finds the long runs that have shifted, and so keeps the table of the rest small.
+    for (const oneIn of [64, 1]) {
+      this.#pairUnique((element) => {
+        const hash = comparer.hash(element);
+        return hash % oneIn === 0 ? [hash] : [];
+      });
+      this.#spreadForwards(same);
+      this.#spreadBackwards(same);
+    }
     this.#pairEqual();
     // An element that was edited still has its id or its name.
     this.#pairUnique((element) => {
