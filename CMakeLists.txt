@@ -8,7 +8,8 @@ if(NOT CMAKE_JS_VERSION)
 endif()
 
 add_library(fs_mutex SHARED
-  native/binding.cc native/jobs.cc native/lock.cc native/records.cc ${CMAKE_JS_SRC})
+  native/binding.cc native/borrowed.cc native/jobs.cc native/lock.cc native/records.cc
+  ${CMAKE_JS_SRC})
 
 if(WIN32)
   target_sources(fs_mutex PRIVATE native/windows.cc native/windows_threads.cc)

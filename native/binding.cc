@@ -60,6 +60,18 @@ class Instance {
     return Napi::Boolean::New(arguments.Env(), jobs_.Cancel(Integer(arguments[0])));
   }
 
+  Napi::Value SetName(Arguments arguments) {
+    if (File* file = Held(arguments[0])) {
+      ReadString(arguments[1], file->path);
+      if (arguments[2].As<Napi::Boolean>()) file->flags |= kRemove;
+    }
+    return {};
+  }
+
+  Napi::Value DescriptorLimit(Arguments arguments) {
+    return ToValue(arguments.Env(), os::DescriptorLimit());
+  }
+
   Napi::Value KeepAlive(Arguments arguments) {
     if (arguments[0].As<Napi::Boolean>()) {
       announcer_.Ref(arguments.Env());
@@ -108,20 +120,39 @@ class Instance {
     }
   }
 
+  static void ReadRequest(Verb verb, Arguments arguments, File& file) {
+    file.borrowed = arguments[1].IsNumber();
+    file.source = file.borrowed ? Integer(arguments[1]) : -1;
+    if (file.borrowed) {
+      file.path.clear();
+    } else {
+      ReadString(arguments[1], file.path);
+    }
+    if (verb == Verb::kRename) {
+      ReadString(arguments[2], file.new_path);
+      file.flags = static_cast<uint32_t>(Integer(arguments[3]));
+      return;
+    }
+    file.flags = static_cast<uint32_t>(Integer(arguments[2]));
+    file.permissions = static_cast<uint32_t>(Integer(arguments[3]));
+    file.start = arguments[4].As<Napi::Number>().Int64Value();
+    file.length = arguments[5].As<Napi::Number>().Int64Value();
+  }
+
+  File* Held(Napi::Value descriptor) {
+    auto fd = static_cast<size_t>(Integer(descriptor));
+    return fd < locks_.size() && locks_[fd].fd >= 0 ? &locks_[fd] : nullptr;
+  }
+
   // A job takes its lock out of the table, so that a lock has one owner at every moment.
   template <typename Action>
   Napi::Value Run(Arguments arguments, Action action) {
     auto verb = static_cast<Verb>(Integer(arguments[0]));
     if (ActsOnLock(verb)) {
-      auto fd = static_cast<size_t>(Integer(arguments[1]));
-      bool held = fd < locks_.size() && locks_[fd].fd >= 0;
-      return Reply(arguments.Env(), held ? action(verb, locks_[fd]) : Result{kLost});
+      File* file = Held(arguments[1]);
+      return Reply(arguments.Env(), file ? action(verb, *file) : Result{kLost});
     }
-    ReadString(arguments[1], request_.path);
-    request_.flags = static_cast<uint32_t>(Integer(arguments[2]));
-    request_.permissions = static_cast<uint32_t>(Integer(arguments[3]));
-    request_.start = arguments[4].As<Napi::Number>().Int64Value();
-    request_.length = arguments[5].As<Napi::Number>().Int64Value();
+    ReadRequest(verb, arguments, request_);
     Result result = action(verb, request_);
     Keep(request_);
     return Reply(arguments.Env(), result);
@@ -175,6 +206,8 @@ Napi::Value Connect(Arguments arguments) {
   add("start", Invoke<&Instance::Start>);
   add("collect", Invoke<&Instance::Collect>);
   add("cancel", Invoke<&Instance::Cancel>);
+  add("setName", Invoke<&Instance::SetName>);
+  add("descriptorLimit", Invoke<&Instance::DescriptorLimit>);
   add("keepAlive", Invoke<&Instance::KeepAlive>);
   add("trackRecord", Invoke<&Instance::TrackRecord>);
   add("untrackRecord", Invoke<&Instance::UntrackRecord>);

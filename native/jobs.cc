@@ -13,7 +13,6 @@ using Clock = std::chrono::steady_clock;
 using Guard = std::unique_lock<std::mutex>;
 using std::chrono::microseconds;
 
-constexpr int kMaxAcquisitions = 4096;  // Also in lib/backends/outcomes.ts.
 constexpr microseconds kIdleLife{1'000'000};
 constexpr microseconds kResendEvery{200};
 constexpr microseconds kCancelPatience{2'000};
@@ -64,11 +63,12 @@ struct Job final : Waiter {
   State state = kRunning;
   os::Thread thread{};
 
-  bool BeginBlocking() override {
+  Result BeginBlocking() override {
     Guard guard(pool.mutex);
+    // The file that is open may have been replaced, and its holder is not the one to wait for.
+    if (!cancelled && std::exchange(outdated, false)) return {kLost};
     state = cancelled ? kQuitting : kBlocked;
-    outdated = false;  // The name is checked after the wait.
-    return !cancelled;
+    return {cancelled ? kInterrupted : kOk};
   }
 
   void EndBlocking() override {
@@ -194,10 +194,14 @@ Job* Jobs::Adopt(const File& file) {
     const File& other = job->request;
     if (job->state <= Job::kBlocked && other.path == file.path && other.flags == file.flags &&
         other.permissions == file.permissions && other.start == file.start &&
-        other.length == file.length) {
+        other.length == file.length && other.source == file.source) {
+      // A blocked thread leaves its file alone. Only a local name can be checked from here.
+      bool checked = job->state == Job::kBlocked && file.has(kInline);
+      if (checked && !os::CheckName(job->file).is(kOk)) continue;
       cancelled_.erase(id);
       job->cancelled = false;
-      job->outdated = job->state == Job::kRunning;
+      job->outdated = !checked;
+      if (!checked) job->Interrupt();
       return job;
     }
   }

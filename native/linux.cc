@@ -80,6 +80,8 @@ bool NumbersFollowContent(int) { return false; }
 Result CheckLease(const File& file) {
   if (!(file.traits & kNetwork)) return {};
   int flags = fcntl(file.fd, F_GETFL);
+  // The caller's own writes share these flags, and its descriptor may not allow a read.
+  if (file.borrowed && ((flags & O_APPEND) || (flags & O_ACCMODE) == O_WRONLY)) return {};
   // NFS refuses O_DIRECT beside O_APPEND. A folder refuses it too, and its locks are local.
   if (fcntl(file.fd, F_SETFL, (flags & ~O_APPEND) | O_DIRECT) < 0) return {};
   char byte;

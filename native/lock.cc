@@ -4,11 +4,14 @@
 #include <chrono>
 #include <thread>
 
+#include "borrowed.h"
+
 namespace fsmutex {
 namespace {
 
 // A path that names another file after each of so many immediate grants will never settle.
 constexpr int kMaxRestarts = 200;
+constexpr int kMaxRetakes = 50;
 
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::microseconds kSpinTime{30};
@@ -24,7 +27,7 @@ Result TryLock(const File& file, bool exclusive) {
 Result AwaitLock(const File& file, Waiter& waiter) {
   auto began = Clock::now();
   Result result{kInterrupted};
-  while (result.is(kInterrupted) && waiter.BeginBlocking()) {
+  while (result.is(kInterrupted) && (result = waiter.BeginBlocking()).is(kOk)) {
     result = os::Lock(file, file.has(kExclusive), true);
     waiter.EndBlocking();
   }
@@ -42,24 +45,37 @@ Result Spin(const File& file) {
   return result;
 }
 
-// For the obstacles that no call can wait for: a deletion in progress, a lease being recalled.
+// For the obstacles that no call can wait for: a deletion in progress, a lease being recalled, a
+// borrowed descriptor that is in use.
 bool Pause(Waiter& waiter) {
-  if (!waiter.BeginBlocking()) return false;
+  if (waiter.BeginBlocking().is(kInterrupted)) return false;
   waiter.EndBlocking();
   std::this_thread::sleep_for(std::chrono::milliseconds(2));
   return true;
 }
 
+Result Open(File& file) {
+  Result result = os::Open(file);
+  if (!result.is(kOk) || !file.borrowed || borrowed::Claim(file)) return result;
+  os::Close(file);
+  return {kBusy};
+}
+
+void Close(File& file) {
+  if (file.borrowed) borrowed::Unclaim(file);
+  os::Close(file);
+}
+
 // Closing alone is not enough: a child between fork and exec has a copy of the descriptor.
 void UnlockAndClose(File& file) {
   if (!file.has(kNoLock)) os::Unlock(file);
-  os::Close(file);
+  Close(file);
 }
 
 Result Acquire(File& file, Waiter* waiter) {
   if (!file.has(kWait)) waiter = nullptr;
   for (int restarts = 0; restarts < kMaxRestarts; restarts++) {
-    Result result = os::Open(file);
+    Result result = Open(file);
     if (result.is(kOk)) result = TryLock(file, file.has(kExclusive));
     if (result.is(kBusy) && file.has(kSpin) && file.fd >= 0 && waits_are_brief) result = Spin(file);
     if (result.is(kBusy) && waiter && file.fd >= 0) {
@@ -69,10 +85,10 @@ Result Acquire(File& file, Waiter* waiter) {
     if (result.is(kOk)) {
       // The file may have been replaced since we opened it; a lock on the old one excludes nobody.
       result = os::CheckName(file);
-      if (result.is(kOk)) return {file.fd << kTraitBits | file.traits};
+      if (result.is(kOk)) return {file.fd << kTraitBits | file.traits | file.access};
       UnlockAndClose(file);
     } else if (file.fd >= 0) {
-      os::Close(file);
+      Close(file);
     }
     if (result.is(kBusy) && waiter) {
       if (!Pause(*waiter)) return {kInterrupted};
@@ -101,7 +117,17 @@ Result Verify(const File& file) {
   return result.is(kOk) ? os::CheckLease(file) : result;
 }
 
+// Where a wait cannot be interrupted, one that was given up takes the file for an instant.
+bool RetakeShared(const File& file) {
+  for (int tries = os::kLocksStack ? kMaxRetakes : 1; !TryLock(file, false).is(kOk);) {
+    if (--tries == 0) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  return true;
+}
+
 Result Upgrade(File& file) {
+  if (file.borrowed && !borrowed::Convert(file, true)) return {kBusy};
   // Locking again would hide that a server had revoked the lock.
   Result result = os::CheckLease(file);
   if (!result.is(kOk)) return result;
@@ -109,9 +135,11 @@ Result Upgrade(File& file) {
   result = TryLock(file, true);
   if (result.is(kOk)) {
     file.flags |= kExclusive;
-  } else if (!TryLock(file, false).is(kOk)) {
+  } else if (!RetakeShared(file)) {
     // A refusal has cost the shared lock on Linux (flock) and on Windows, and a writer is in.
     return {kLost};
+  } else if (file.borrowed) {
+    borrowed::Convert(file, false);
   }
   return os::CheckName(file).is(kOk) ? result : Result{kLost};
 }
@@ -123,6 +151,7 @@ Result Downgrade(File& file) {
   // Of two stacked locks, the exclusive one goes first.
   if (os::kLocksStack) os::Unlock(file);
   file.flags &= ~kExclusive;
+  if (file.borrowed) borrowed::Convert(file, false);
   return {};
 }
 
@@ -150,7 +179,9 @@ Result Perform(Verb verb, File& file, Waiter* waiter) {
     case Verb::kPeek:
       return Peek(file);
     case Verb::kClassify:
-      return os::FolderTraits(file.path);
+      return os::Classify(file);
+    case Verb::kRename:
+      return os::Rename(file);
     case Verb::kUpgrade:
       return Upgrade(file);
     case Verb::kDowngrade:

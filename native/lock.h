@@ -7,24 +7,26 @@ namespace fsmutex {
 
 // Described in types/addon.d.ts, and must match it.
 enum class Verb {
-  kAcquire,
-  kPeek,
-  kClassify,
-  kUpgrade,
-  kDowngrade,
-  kVerify,
-  kConfirm,
-  kRelease,
+  kAcquire = 0,
+  kPeek = 1,
+  kClassify = 2,
+  kUpgrade = 3,
+  kDowngrade = 4,
+  kVerify = 5,
+  kConfirm = 6,
+  kRelease = 7,
+  kRename = 8,
 };
 
 // Whether the verb acts on a lock that is held, rather than on a path.
-inline bool ActsOnLock(Verb verb) { return verb >= Verb::kUpgrade; }
+inline bool ActsOnLock(Verb verb) { return verb >= Verb::kUpgrade && verb <= Verb::kRelease; }
 
 // Brackets each call that may block, so that another thread can end the wait.
 class Waiter {
  public:
-  // False if the wait has been cancelled.
-  virtual bool BeginBlocking() = 0;
+  // kOk to go on, kInterrupted if the wait has been cancelled, or kLost if it now serves a later
+  // request, for which the path has to be opened again.
+  virtual Result BeginBlocking() = 0;
   virtual void EndBlocking() = 0;
 
  protected:

@@ -29,6 +29,7 @@ enum Flag : uint32_t {
   kInline = 512,
   kReplaceable = 1024,
   kSpin = 2048,
+  kReadOnly = 4096,
 };
 
 enum Outcome : int {
@@ -43,8 +44,9 @@ enum Outcome : int {
   kInterrupted = -8,  // Never reaches JavaScript.
 };
 
-enum Trait : int { kLocal = 1, kNetwork = 2 };
-constexpr int kTraitBits = 2;
+enum Trait : int { kLocal = 1, kNetwork = 2, kUnwritable = 4, kAppends = 8 };
+constexpr int kTraitBits = 4;
+constexpr int kMaxAcquisitions = 4096;
 
 // An Outcome or a number that is not negative; or, with `syscall` set, libuv's number for an error.
 struct Result {
@@ -60,6 +62,9 @@ using FileId = std::array<uint64_t, 3>;
 // A request for a lock and, once `fd` is set, the open file that carries it.
 struct File {
   std::string path;
+  bool borrowed = false;  // `source` stands in place of the path.
+  int source = -1;        // A caller's descriptor, which is duplicated and never closed.
+  std::string new_path;   // Only for a rename.
   uint32_t flags = 0;
   uint32_t permissions = 0;
   int64_t start = 0;
@@ -68,8 +73,9 @@ struct File {
   int fd = -1;
   FileId id{};
   bool id_changes = false;  // With the content, and is the same for all empty files.
-  int traits = 0;
-  int write_error = 0;  // Why it is open only for reading, if it is.
+  int traits = 0;           // kLocal or kNetwork.
+  int access = 0;           // kUnwritable and kAppends.
+  int write_error = 0;      // Why it is open only for reading, if it is.
 
   bool has(uint32_t flag) const { return (flags & flag) != 0; }
 };
@@ -94,7 +100,7 @@ void Unlock(const File& file);
 // kOk or kBusy as Lock would answer, without taking the lock where the system allows that.
 Result TestLock(const File& file, bool exclusive);
 
-// kOk if the path names the open file, else kLost.
+// kOk if the path names the open file, else kLost. A borrowed descriptor must still be open on it.
 Result CheckName(const File& file);
 
 // kLost if a server has revoked the lock.
@@ -103,8 +109,16 @@ Result CheckLease(const File& file);
 // Deletes the file if it is empty and the path is its only name.
 void RemoveIfEmpty(const File& file);
 
-// The Traits of a folder's file system.
-Result FolderTraits(const std::string& path);
+// The Traits of the file system of a folder, or of a borrowed descriptor.
+Result Classify(const File& file);
+
+// Gives the file at `path` the name `new_path` in one step, as types/addon.d.ts describes.
+Result Rename(const File& file);
+
+// Whether unlocking one of two descriptors would also free the shared lock of the other.
+bool ShareOneLock(int a, int b);
+
+int DescriptorLimit();
 
 // Deletes a soft lock's owner record and, if that leaves it empty, the folder around it.
 void RemoveRecord(const std::string& path);

@@ -3,11 +3,14 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cerrno>
 #include <climits>
+#include <cstdio>
 #include <cstdlib>
 
 // macOS had these calls for years before its headers named them.
@@ -51,6 +54,7 @@ bool OnlyWritingIsRefused(int error) {
 
 int OpenWidest(File& file) {
   file.write_error = 0;
+  file.access = file.has(kAppend) ? kAppends : 0;
   // Without O_NONBLOCK, opening a FIFO would hang.
   int common = O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
   if (file.has(kSidecar | kInline)) common |= O_NOFOLLOW;
@@ -61,17 +65,30 @@ int OpenWidest(File& file) {
   if (file.has(kFresh)) return attempt(O_RDWR | O_CREAT | O_EXCL);
 
   // O_CREAT comes second: in a sticky folder it is refused on a file that another user owns.
-  int fd = attempt(O_RDWR);
+  int access = file.has(kReadOnly) ? O_RDONLY : O_RDWR;
+  int fd = attempt(access);
   if (fd < 0 && errno == ENOENT && file.has(kCreate)) {
-    fd = attempt(O_RDWR | O_CREAT);
-    if (fd < 0 && errno == EACCES && (fd = attempt(O_RDWR)) < 0) errno = EACCES;
+    fd = attempt(access | O_CREAT);
+    if (fd < 0 && errno == EACCES && (fd = attempt(access)) < 0) errno = EACCES;
   }
+  if (file.has(kReadOnly)) file.access |= kUnwritable;
   if (fd >= 0 || !OnlyWritingIsRefused(errno)) return fd;
 
   file.write_error = errno;
+  file.access |= kUnwritable;
   fd = attempt(O_RDONLY);
   if (fd < 0 && errno == ENOENT) errno = file.write_error;
   return fd;
+}
+
+// The duplicate shares the caller's lock and position, and stays ours if the caller closes early.
+int Duplicate(File& file) {
+  int flags = fcntl(file.source, F_GETFL);
+  if (flags < 0) return -1;
+  file.write_error = 0;
+  file.access =
+      ((flags & O_ACCMODE) == O_RDONLY ? kUnwritable : 0) | (flags & O_APPEND ? kAppends : 0);
+  return fcntl(file.source, F_DUPFD_CLOEXEC, 0);
 }
 
 Result Inspect(File& file) {
@@ -109,8 +126,8 @@ struct flock Region(const File& file, int type) {
 }  // namespace
 
 Result Open(File& file) {
-  if (!file.has(kInline | kCreate | kFresh)) RefreshNames(file.path);
-  file.fd = OpenWidest(file);
+  if (!file.has(kInline | kCreate | kFresh) && !file.borrowed) RefreshNames(file.path);
+  file.fd = file.borrowed ? Duplicate(file) : OpenWidest(file);
   if (file.fd < 0 && errno == ENOENT && file.has(kCreate) && !file.has(kInline)) {
     // The client may be looking into a deleted folder, which another has replaced.
     RefreshNames(file.path);
@@ -121,7 +138,7 @@ Result Open(File& file) {
     if (errno == ENXIO) return {kSpecial};
     if (errno == ESTALE) return {kLost};
     if (errno == EWOULDBLOCK) return {kBusy};  // A file server on this host has a lease to recall.
-    return Failure("open");
+    return Failure(file.borrowed ? "dup" : "open");
   }
   Result result = Inspect(file);
   if (!result.is(kOk)) {
@@ -173,8 +190,13 @@ Result TestLock(const File& file, bool exclusive) {
 }
 
 Result CheckName(const File& file) {
-  if (file.traits & kNetwork) RefreshNames(file.path);
   struct stat status;
+  if (file.borrowed) {
+    bool open = Uninterrupted([&] { return Stat(file.source, nullptr, &status, 0); }) == 0;
+    if (!open) return Failure("fstat");
+    return file.id_changes || IdOf(status) == file.id ? Result{} : Result{-EBADF, "fstat"};
+  }
+  if (file.traits & kNetwork) RefreshNames(file.path);
   if (Uninterrupted([&] { return Stat(AT_FDCWD, file.path.c_str(), &status, 0); }) == 0) {
     struct stat own;
     bool renumbered = file.id_changes && Stat(file.fd, nullptr, &own, 0) == 0;
@@ -194,9 +216,30 @@ void RemoveIfEmpty(const File& file) {
   }
 }
 
-Result FolderTraits(const std::string& path) {
-  int traits = Uninterrupted([&] { return Traits(-1, path.c_str()); });
+Result Classify(const File& file) {
+  const char* path = file.borrowed ? nullptr : file.path.c_str();
+  int traits = Uninterrupted([&] { return Traits(file.source, path); });
   return traits < 0 ? Failure("statfs") : Result{traits};
+}
+
+// Here node:fs can rename open files.
+Result Rename(const File&) { return {-ENOTSUP, "rename"}; }
+
+// Duplicates share their status flags as they do their lock, and O_NONBLOCK means nothing to a
+// file.
+bool ShareOneLock(int a, int b) {
+  int flags = fcntl(a, F_GETFL);
+  if (flags != fcntl(b, F_GETFL)) return false;
+  fcntl(a, F_SETFL, flags ^ O_NONBLOCK);
+  bool shared = fcntl(b, F_GETFL) != flags;
+  fcntl(a, F_SETFL, flags);
+  return shared;
+}
+
+int DescriptorLimit() {
+  struct rlimit limit;
+  if (getrlimit(RLIMIT_NOFILE, &limit) < 0) return 1024;
+  return static_cast<int>(std::min<rlim_t>(limit.rlim_cur, INT_MAX));
 }
 
 void RemoveRecord(const std::string& path) {

@@ -1,4 +1,5 @@
 // Files and their locks on Windows.
+#include <cstddef>
 #include <cstring>
 #include <vector>
 
@@ -14,6 +15,8 @@ const auto uv_fs_close = Import<int(void*, void*, int, void*)>(nullptr, "uv_fs_c
 const auto last_nt_status = Import<LONG WINAPI()>(L"ntdll.dll", "RtlGetLastNtStatus");
 const auto query_volume = Import<LONG WINAPI(HANDLE, void*, void*, ULONG, int)>(
     L"ntdll.dll", "NtQueryVolumeInformationFile");
+const auto query_file =
+    Import<LONG WINAPI(HANDLE, void*, void*, ULONG, int)>(L"ntdll.dll", "NtQueryInformationFile");
 
 // lib/ passes paths in their \\?\ form, which has no length limit.
 std::wstring Widen(const std::string& text) {
@@ -82,6 +85,22 @@ int TraitsOf(HANDLE handle) {
   return (device.characteristics & kRemoteDevice) ? kNetwork : kLocal;
 }
 
+// Null for a descriptor that is not open.
+HANDLE BorrowedHandle(const File& file) {
+  HANDLE handle = file.source < 0 ? nullptr : uv_get_osfhandle(file.source);
+  return handle == INVALID_HANDLE_VALUE ? nullptr : handle;
+}
+
+int AccessOf(HANDLE handle) {
+  constexpr int kFileAccessInformation = 8;
+  ULONG_PTR status_block[2] = {};
+  ACCESS_MASK granted = 0;
+  if (query_file(handle, status_block, &granted, sizeof granted, kFileAccessInformation) < 0)
+    return 0;
+  if (granted & FILE_WRITE_DATA) return 0;
+  return granted & FILE_APPEND_DATA ? kAppends : kUnwritable;
+}
+
 Result Inspect(HANDLE handle, File& file) {
   if (GetFileType(handle) != FILE_TYPE_DISK) return {kSpecial};
   FILE_STANDARD_INFO info;
@@ -90,6 +109,19 @@ Result Inspect(HANDLE handle, File& file) {
   file.traits = TraitsOf(handle);
   file.fd = uv_open_osfhandle(handle);
   return file.fd < 0 ? Failure("open", ERROR_TOO_MANY_OPEN_FILES) : Result{};
+}
+
+// The duplicate shares the caller's locks, so the caller's own reads and writes are let through.
+Result Duplicate(File& file) {
+  HANDLE source = BorrowedHandle(file), handle, self = GetCurrentProcess();
+  if (!source) return Failure("dup", ERROR_INVALID_HANDLE);
+  if (!DuplicateHandle(self, source, self, &handle, 0, FALSE, DUPLICATE_SAME_ACCESS)) {
+    return Failure("dup");
+  }
+  file.access = AccessOf(handle);
+  Result result = Inspect(handle, file);
+  if (!result.is(kOk)) CloseHandle(handle);
+  return result;
 }
 
 // An unlock must name exactly the range that was locked.
@@ -111,12 +143,14 @@ Result Open(File& file) {
   if (!uv_get_osfhandle || !uv_open_osfhandle || !uv_req_size || !uv_fs_close) {
     return Failure("LockFileEx", ERROR_NOT_SUPPORTED);
   }
+  if (file.borrowed) return Duplicate(file);
   std::wstring path = Widen(file.path);
   if (file.has(kSidecar | kInline) && IsSymlink(path)) return {kSymlink};
 
   DWORD disposition = file.has(kCreate) ? OPEN_ALWAYS : OPEN_EXISTING;
   if (file.has(kFresh)) disposition = CREATE_NEW;
-  HANDLE handle = OpenHandle(path, GENERIC_READ | GENERIC_WRITE, disposition);
+  file.access = file.has(kReadOnly) ? kUnwritable : 0;
+  HANDLE handle = OpenHandle(path, GENERIC_READ | (file.access ? 0 : GENERIC_WRITE), disposition);
   if (handle == INVALID_HANDLE_VALUE) {
     DWORD error = GetLastError();
     if (DeletionIsPending(error)) return {kBusy};
@@ -125,6 +159,7 @@ Result Open(File& file) {
                     (error == ERROR_SHARING_VIOLATION && !file.has(kExclusive));
     if (readable && !file.has(kFresh)) handle = OpenHandle(path, GENERIC_READ);
     if (handle == INVALID_HANDLE_VALUE) return Failure("open", error);
+    file.access = kUnwritable;
   }
   Result result = Inspect(handle, file);
   if (!result.is(kOk)) CloseHandle(handle);
@@ -162,6 +197,13 @@ Result TestLock(const File& file, bool exclusive) {
 }
 
 Result CheckName(const File& file) {
+  if (file.borrowed) {
+    HANDLE source = BorrowedHandle(file);
+    FileId id{};
+    // Not the volume, which Wine forgets when a file is renamed.
+    bool same = source && ReadId(source, id) && id[1] == file.id[1] && id[2] == file.id[2];
+    return same ? Result{} : Failure("fstat", ERROR_INVALID_HANDLE);
+  }
   HANDLE named = OpenHandle(Widen(file.path), FILE_READ_ATTRIBUTES);
   if (named == INVALID_HANDLE_VALUE) {
     DWORD error = GetLastError();
@@ -190,13 +232,58 @@ void RemoveIfEmpty(const File& file) {
   }
 }
 
-Result FolderTraits(const std::string& path) {
-  HANDLE handle = OpenHandle(Widen(path), FILE_READ_ATTRIBUTES);
+Result Classify(const File& file) {
+  if (file.borrowed) {
+    HANDLE source = BorrowedHandle(file);
+    return source ? Result{TraitsOf(source)} : Failure("statfs", ERROR_INVALID_HANDLE);
+  }
+  HANDLE handle = OpenHandle(Widen(file.path), FILE_READ_ATTRIBUTES);
   if (handle == INVALID_HANDLE_VALUE) return Failure("statfs");
   int traits = TraitsOf(handle);
   CloseHandle(handle);
   return {traits};
 }
+
+Result Rename(const File& file) {
+  std::wstring from = Widen(file.path), to = Widen(file.new_path);
+  if (file.has(kFresh)) {
+    return MoveFileExW(from.c_str(), to.c_str(), MOVEFILE_WRITE_THROUGH) ? Result{}
+                                                                         : Failure("rename");
+  }
+  // FILE_RENAME_INFO as FileRenameInfoEx reads it, which older headers do not declare. With POSIX
+  // semantics the file that is replaced may be open, and its handles stay valid.
+  struct Info {
+    DWORD flags;
+    HANDLE root;
+    DWORD name_bytes;
+    wchar_t name[1];
+  };
+  constexpr DWORD kReplaceIfExists = 1, kPosixSemantics = 2;
+  constexpr int kFileRenameInfoEx = 22;
+  auto name_bytes = static_cast<DWORD>(to.size() * sizeof(wchar_t));
+  auto size = static_cast<DWORD>(sizeof(Info) + name_bytes);
+  std::vector<uint64_t> buffer(size / sizeof(uint64_t) + 1);
+  auto* info = reinterpret_cast<Info*>(buffer.data());
+  info->flags = kReplaceIfExists | kPosixSemantics;
+  info->name_bytes = name_bytes;
+  memcpy(reinterpret_cast<char*>(info) + offsetof(Info, name), to.data(), name_bytes);
+
+  HANDLE handle = OpenHandle(from, DELETE | SYNCHRONIZE);
+  if (handle == INVALID_HANDLE_VALUE) return Failure("rename");
+  auto kind = static_cast<FILE_INFO_BY_HANDLE_CLASS>(kFileRenameInfoEx);
+  DWORD error = SetFileInformationByHandle(handle, kind, info, size) ? 0 : GetLastError();
+  CloseHandle(handle);
+  // FAT, SMB and Wine each have their own way to say that they lack it.
+  bool lacking = error == ERROR_INVALID_PARAMETER || error == ERROR_INVALID_FUNCTION ||
+                 error == ERROR_CALL_NOT_IMPLEMENTED;
+  return error == 0 ? Result{} : Failure("rename", lacking ? ERROR_NOT_SUPPORTED : error);
+}
+
+// Shared locks stack, so each unlock takes off only its own.
+bool ShareOneLock(int, int) { return false; }
+
+// The limit of the C runtime's table, from which Node's descriptors come.
+int DescriptorLimit() { return 8192; }
 
 void RemoveRecord(const std::string& path) {
   std::wstring wide = Widen(path);

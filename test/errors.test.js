@@ -12,7 +12,8 @@ const NOBODY = 65534;
 describe('bad arguments', () => {
   const range = { start: 0, length: 1 };
   test.each([
-    [[5], TypeError, /path must be/],
+    [[{}], TypeError, /path must be/],
+    [[-1], RangeError, /descriptor must be/],
     [[''], TypeError, /path must be/],
     [['/a\0b'], TypeError, /NUL/],
     [['a', null], TypeError, /options must be an object/],

@@ -155,7 +155,7 @@ describe.each(s.BACKENDS)('%s', (backend) => {
 
 test('a sidecar of the other type says that another backend is in use', async () => {
   const [kernel, soft] = [s.tempFile('1'), s.tempFile('1')];
-  await readJson(kernel);
+  await updateJson(kernel, increment);
   await expect(readJson(kernel, { backend: 'soft' })).rejects.toThrow(/another program uses/);
   const hold = await new Mutex(soft, { backend: 'soft' }).lock();
   await expect(updateJson(soft, increment)).rejects.toThrow(/another program uses/);

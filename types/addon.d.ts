@@ -1,4 +1,4 @@
-/** The contract between native/ and lib/. The numbers are repeated in native/os.h and lock.h. */
+/** The contract between native/ and lib/. test/constants.test.js checks that the numbers agree. */
 
 export const enum Flag {
   Exclusive = 1,
@@ -23,6 +23,8 @@ export const enum Flag {
   Replaceable = 1024,
   /** A wait follows if it is busy, so it is worth trying on for some microseconds. */
   Spin = 2048,
+  /** Do not open it for writing, which would keep it from being run as a program. */
+  ReadOnly = 4096,
 }
 
 export const enum Outcome {
@@ -39,28 +41,39 @@ export const enum Outcome {
   TooMany = -7,
 }
 
-/** A file system with neither trait, such as FUSE, may be slow. */
+/** A file system that is neither Local nor Network, such as FUSE, may be slow. */
 export const enum Trait {
   Local = 1,
   /** Its client caches names and data, and its server can revoke a lock. */
   Network = 2,
+  /** The descriptor is open only for reading. */
+  Unwritable = 4,
+  /** Its writes go to the end. */
+  Appends = 8,
 }
 
 export const enum Granted {
   /** How many bits the traits take. */
-  TraitBits = 2,
+  TraitBits = 4,
+}
+
+export const enum Limit {
+  /** In progress at once, in the whole process. */
+  MaxAcquisitions = 4096,
 }
 
 export const enum PathVerb {
-  /** Opens, locks and checks the name. Answers `fd << Granted.TraitBits | traits`, or an Outcome. */
+  /** Opens, locks and checks the name. Returns `fd << Granted.TraitBits | traits`, or an Outcome. */
   Acquire = 0,
-  /** Answers 0 if the file is free, 1 if it is held shared, 2 if exclusively. */
+  /** Returns 0 if the file is free, 1 if it is held shared, 2 if exclusively. */
   Peek = 1,
-  /** Answers the Traits of a folder. */
+  /** Returns the Traits of a folder, or of a descriptor. */
   Classify = 2,
+  /** Windows only: renames an open file in one step, over an open one unless the flag is Fresh. */
+  Rename = 8,
 }
 
-/** These answer an Outcome. After any but Release, Lost included, the lock must still be released. */
+/** These return an Outcome. After any but Release, Lost included, the lock must still be released. */
 export const enum LockVerb {
   /** One try. After Busy the shared lock is held. */
   Upgrade = 3,
@@ -72,9 +85,20 @@ export const enum LockVerb {
   Release = 7,
 }
 
-/** A `length` of 0 means the whole file. One lock takes one request at a time. */
+/**
+ * A `length` of 0 means the whole file. A number in place of a path is a caller's descriptor, of
+ * which the addon locks a duplicate. One lock takes one request at a time.
+ */
 export type Request =
-  | [verb: PathVerb, path: string, flags: number, mode: number, start: number, length: number]
+  | [
+      verb: PathVerb,
+      path: string | number,
+      flags: number,
+      mode: number,
+      start: number,
+      length: number,
+    ]
+  | [verb: PathVerb.Rename, from: string, to: string, flags: number]
   | [verb: LockVerb, fd: number];
 
 /** A system call's error, numbered as libuv does. */
@@ -95,12 +119,16 @@ export const enum ProcessStart {
 export interface Addon {
   /** Performs a request on this thread. */
   call(...request: Request): Reply;
-  /** Performs it on one of the addon's threads. Answers the job's id, or why it cannot start. */
+  /** Performs it on one of the addon's threads. Returns the job's id, or why it cannot start. */
   start(...request: Request): Reply;
   /** Takes a job's reply, blocking up to `ms` for it. */
   collect(job: number, ms: number): Reply | undefined;
-  /** Gives up an Acquire job and any lock it wins. Repeat until it answers true. */
+  /** Gives up an Acquire job and any lock it wins. Repeat until it returns true. */
   cancel(job: number): boolean;
+  /** Tells a lock what its file is now called, and whether its release has Flag.Remove. */
+  setName(fd: number, path: string, remove: boolean): void;
+  /** How many descriptors the process may have open. */
+  descriptorLimit(): number;
   /** Whether the event loop stays alive for announcements. At first it does not. */
   keepAlive(alive: boolean): void;
 

@@ -1,7 +1,7 @@
 // Connects to the addon at its first use, and turns its jobs into steps.
-import { setTimeout } from 'node:timers';
 import { type Addon, LockVerb, PathVerb, type Reply, type Request } from '../../types/addon';
-import { clock, EXPIRED, perform, type Steps } from '../base/steps';
+import { INTERRUPTED, perform, type Steps } from '../base/steps';
+import { clock, setTimeout } from '../base/timers';
 import { loadBinding } from './load';
 
 const awaited = new Map<number, (reply: Reply) => void>();
@@ -51,13 +51,17 @@ export function offLoop(request: Request, waits = false): Steps<Reply> {
         if (reply !== undefined) return reply;
       }
       abandon(job);
-      throw EXPIRED;
+      throw INTERRUPTED;
     },
-    later(resolve) {
+    later(resolve, reject) {
       const job = addon().start(...request);
       if (typeof job !== 'number' || job < 0) {
         // With no thread to be had, blocking is better than keeping the lock.
-        return resolve(request[0] === LockVerb.Release ? addon().call(...request) : job);
+        return resolve(
+          request[0] === LockVerb.Release || request[0] === PathVerb.Rename
+            ? addon().call(...request)
+            : job,
+        );
       }
       keepAlive(true);
       awaited.set(job, resolve);
@@ -65,6 +69,7 @@ export function offLoop(request: Request, waits = false): Steps<Reply> {
       return () => {
         forget(job);
         abandon(job);
+        reject(INTERRUPTED);
       };
     },
   });

@@ -1,37 +1,80 @@
-// What every kind of lock provides. Queues, timeouts and cursors are not its business.
+// What every kind of lock provides: try, wait, convert and release. A backend knows nothing of
+// queues, timeouts or cursors.
+//
+// Results are alike throughout. A lock that is busy is `undefined` (for an upgrade, `false`), and
+// only a caller that cannot wait gets that. Everything else that goes wrong is thrown.
 import type { Holder } from '../base/errors';
 import type { Steps } from '../base/steps';
+
+export type Mode = 'shared' | 'exclusive';
+
+/** How the file is opened. It is opened for writing too where that is allowed, unless said. */
+export type Opening =
+  /** Created if it is missing. */
+  | 'create'
+  /** Created if it is missing, and opened only for reading. */
+  | 'create to read'
+  /** Created if it is missing. Writes go to its end. */
+  | 'append'
+  /** It must exist, and is opened only for reading. */
+  | 'read'
+  /** It must exist. */
+  | 'existing'
+  /** It must exist, and the caller has its sidecar's lock in order to replace it. */
+  | 'replace'
+  /** It must be a folder, which `mkdir` creates. */
+  | 'folder'
+  /** A name of our own, so a symlink or folder there is refused. Created if it is missing. */
+  | 'sidecar'
+  | 'existing sidecar'
+  /** A name of our own that must not exist yet. */
+  | 'temporary'
+  /** For a soft lock: the file is left alone. */
+  | 'nothing';
 
 /** What to lock, and how. */
 export interface Target {
   readonly path: string;
-  readonly backend: 'flock' | 'fcntl' | 'soft';
+  /** The path that the caller gave, which errors name. It differs from `path` for a sidecar. */
+  readonly subject: string;
+  /** The caller's descriptor, to be locked in place of `path`. */
+  readonly descriptor: { readonly fd: number } | undefined;
+  /** 'none' opens the file and locks nothing, for one that a soft lock guards. */
+  readonly backend: 'flock' | 'fcntl' | 'soft' | 'none';
+  readonly open: Opening;
   readonly start: number;
   /** 0 for the whole file. */
   readonly length: number;
   readonly fair: boolean;
   readonly mkdir: boolean;
-  readonly mode: number;
+  readonly remove: boolean;
+  /** Of a file that is created. */
+  readonly permissions: number;
   readonly stale: number;
-  /** The addon's flags for opening and removing. With soft, Flag.NoLock leaves the file alone. */
-  readonly flags: number;
 }
 
-/** Called before each wait, which it can prevent by throwing. Without one, there is only a try. */
-export type OnBlocked = (() => void) | undefined;
+/** What to do about a lock that is busy. */
+export interface WaitPolicy {
+  /** False for a single try. */
+  readonly canWait: boolean;
+  /** Called before each wait, which it can prevent by throwing. */
+  onBlocked(): void;
+}
+
+export const TRY: WaitPolicy = { canWait: false, onBlocked() {} };
+export const WAIT: WaitPolicy = { canWait: true, onBlocked() {} };
 
 /** A granted lock. It takes one call at a time, and must be released even after it is lost. */
 export interface Lock {
-  readonly fd: number;
-  /** The addon's Traits of the file system. */
-  readonly traits: number;
+  /** Undefined if the target opens nothing. */
+  readonly file: OpenFile | undefined;
   /** Whether it can be taken away, so that each use should `confirm` it first. */
   readonly leased: boolean;
   /** Set by the holder, to hear of a loss that the backend notices by itself. */
   onLost?: (error: unknown) => void;
 
   /** Returns false, still shared, unless it can wait without letting a writer in. */
-  upgrade(onBlocked: OnBlocked): Steps<boolean>;
+  upgrade(policy: WaitPolicy): Steps<boolean>;
   downgrade(): Steps<void>;
   /** Throws ELOST if the lease is gone. So may the conversions. */
   confirm(): Steps<void>;
@@ -39,15 +82,29 @@ export interface Lock {
   verify(): Steps<void>;
   release(): Steps<void>;
 
-  /** Releases in one native call; or returns false, and does nothing. */
+  /** Releases in one native call. Returns false, and does nothing, where that could be slow. */
   releaseInline?(): boolean;
   /** Keeps the lock from being freed while a child process lives, should this process die. */
   extendTo?(pid: number): Steps<void>;
 }
 
+/** The descriptor under a lock, with whatever kernel lock it carries. */
+export interface OpenFile extends Lock {
+  /** -1 after the release. */
+  readonly fd: number;
+  /** On a file system that is quick enough to use from the event loop. */
+  readonly local: boolean;
+  /** On one whose client caches names and data, and whose server can revoke a lock. */
+  readonly network: boolean;
+  readonly readOnly: boolean;
+  /** Whether every write goes to the end, whatever position it names. */
+  readonly appends: boolean;
+  /** Goes on with the descriptor of `successor`, which the path now names, and leaves it the old. */
+  swap(successor: OpenFile): void;
+}
+
 export interface Backend {
-  /** Returns undefined if it could only try, and the lock was busy. */
-  acquire(target: Target, exclusive: boolean, onBlocked: OnBlocked): Steps<Lock | undefined>;
+  acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined>;
   holders(target: Target): Steps<Holder[]>;
 }
 

@@ -1,12 +1,11 @@
 // Deno's node:fs refuses a descriptor that it did not open, so there I/O needs a second one.
 import { constants, openSync } from 'node:fs';
-import { Flag } from '../../types/addon';
 import { hasCode } from '../base/errors';
 
 export const DENO = 'Deno' in globalThis;
 
-export function reopen(fd: number, flags: number): number {
-  const append = flags & Flag.Append ? constants.O_APPEND : 0;
+export function reopen(fd: number, appends: boolean): number {
+  const append = appends ? constants.O_APPEND : 0;
   try {
     return openSync(`/dev/fd/${fd}`, constants.O_RDWR | append);
   } catch (error) {

@@ -1,13 +1,13 @@
 // A kernel lock behind a gate, `<path>.gate`. Everybody holds the gate from arriving until the
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
-import { Flag } from '../../types/addon';
 import { succeeds, ignoreErrors } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
 import { shielded, sleep, type Steps } from '../base/steps';
-import type { Lock, OnBlocked, Target } from './backend';
+import { type Lock, type Mode, type OpenFile, type Target, TRY, type WaitPolicy } from './backend';
 import { realName } from './folders';
 import * as kernel from './kernel';
+import { sidecarPath } from './sidecars';
 
 export { holders } from './kernel';
 
@@ -16,22 +16,20 @@ const RETRIES = 100;
 
 class FairLock implements Lock {
   /** Undefined while an upgrade waits, and after that has lost the lock. */
-  #file: Lock | undefined;
-  fd: number;
-  readonly traits: number;
+  file: OpenFile | undefined;
   readonly leased: boolean;
 
   constructor(
     private readonly target: Target,
     private readonly gate: Target,
-    file: Lock,
+    file: OpenFile,
   ) {
-    this.#file = file;
-    ({ fd: this.fd, traits: this.traits, leased: this.leased } = file);
+    this.file = file;
+    this.leased = file.leased;
   }
 
   get #held(): Lock {
-    if (this.#file) return this.#file;
+    if (this.file) return this.file;
     throw lostError(this.target.path, 'a writer that does not use `fair` came in');
   }
 
@@ -39,24 +37,24 @@ class FairLock implements Lock {
   confirm = () => this.#held.confirm();
   verify = () => this.#held.verify();
 
-  *upgrade(onBlocked: OnBlocked): Steps<boolean> {
-    const gate = yield* this.#shutGate(onBlocked);
+  *upgrade(policy: WaitPolicy): Steps<boolean> {
+    const gate = yield* this.#shutGate(policy);
     if (!gate) return false;
     try {
       yield* this.verify();
       // Some have the file for an instant, past the gate, and write nothing: a wait that was given
       // up but could not be interrupted in time, and with `remove` a reader that leaves.
-      const converted = yield* ignoreErrors(this.#held.upgrade(undefined), 'ELOST');
+      const converted = yield* ignoreErrors(this.#held.upgrade(TRY), 'ELOST');
       if (converted === true) return true;
-      if (converted === false && !onBlocked) return false;
+      if (converted === false && !policy.canWait) return false;
 
       // No writer can pass the shut gate, so letting go of the file loses nothing.
       yield* this.#held.release();
-      this.#file = undefined;
+      this.file = undefined;
       try {
-        return yield* this.#take(true, onBlocked);
+        return yield* this.#take('exclusive', policy);
       } finally {
-        if (!this.#file) yield* shielded(this.#retakeShared());
+        if (!this.file) yield* shielded(this.#retakeShared());
         yield* shielded(this.#checkStayedShut(gate));
       }
     } finally {
@@ -64,11 +62,11 @@ class FairLock implements Lock {
     }
   }
 
-  *#shutGate(onBlocked: OnBlocked): Steps<Lock | undefined> {
+  *#shutGate(policy: WaitPolicy): Steps<Lock | undefined> {
     for (let tries = 1; ; tries++) {
-      const shut = yield* kernel.acquire(this.gate, true, undefined);
-      if (shut || !onBlocked) return shut;
-      const passing = yield* kernel.acquire(this.gate, false, undefined);
+      const shut = yield* kernel.acquire(this.gate, 'exclusive', TRY);
+      if (shut || !policy.canWait) return shut;
+      const passing = yield* kernel.acquire(this.gate, 'shared', TRY);
       if (!passing) {
         const { path } = this.target;
         const advice =
@@ -77,20 +75,19 @@ class FairLock implements Lock {
       }
       yield* passing.release();
       // Blocking on the gate would hide a writer that gets there first.
-      onBlocked();
+      policy.onBlocked();
       yield* sleep(Math.min(tries, 20));
     }
   }
 
-  *#take(exclusive: boolean, onBlocked: OnBlocked): Steps<boolean> {
-    this.#file = yield* kernel.acquire(this.target, exclusive, onBlocked);
-    this.fd = this.#file?.fd ?? -1;
-    return this.#file !== undefined;
+  *#take(mode: Mode, policy: WaitPolicy): Steps<boolean> {
+    this.file = yield* kernel.acquire(this.target, mode, policy);
+    return this.file !== undefined;
   }
 
   *#retakeShared(): Steps<void> {
     for (let tries = 0; tries < RETRIES; tries++) {
-      if (yield* ignoreErrors(this.#take(false, undefined))) return;
+      if (yield* ignoreErrors(this.#take('shared', TRY))) return;
       yield* sleep(1);
     }
     throw lostError(this.target.path, 'it could not be taken back after a failed upgrade');
@@ -102,17 +99,22 @@ class FairLock implements Lock {
   }
 
   *release(): Steps<void> {
-    if (this.#file) yield* this.#file.release();
-    if (this.target.flags & Flag.Remove) yield* shielded(ignoreErrors(this.#removeGate()));
+    if (this.file) yield* this.file.release();
+    if (this.target.remove) yield* shielded(ignoreErrors(this.#removeGate()));
   }
 
   // Only while there is no reader, who would take the shut gate for a waiting writer.
   *#removeGate(): Steps<void> {
-    const file = yield* kernel.acquire({ ...this.target, mkdir: false }, true, undefined);
+    const file = yield* kernel.acquire({ ...this.target, mkdir: false }, 'exclusive', TRY);
     if (!file) return;
     try {
-      const removed = { ...this.gate, mkdir: false, flags: Flag.Sidecar | Flag.Remove };
-      const gate = yield* kernel.acquire(removed, true, undefined);
+      const removed: Target = {
+        ...this.gate,
+        mkdir: false,
+        open: 'existing sidecar',
+        remove: true,
+      };
+      const gate = yield* kernel.acquire(removed, 'exclusive', TRY);
       if (gate) yield* gate.release();
     } finally {
       yield* file.release();
@@ -120,20 +122,18 @@ class FairLock implements Lock {
   }
 }
 
-export function* acquire(
-  target: Target,
-  exclusive: boolean,
-  onBlocked: OnBlocked,
-): Steps<Lock | undefined> {
-  const path = `${yield* realName(target.path)}.gate`;
-  const gate = { ...target, path, mode: target.mode | 0o600, flags: Flag.Create | Flag.Sidecar };
-  const passing = yield* kernel.acquire(gate, exclusive && onBlocked !== undefined, onBlocked);
+export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
+  const path = yield* sidecarPath(yield* realName(target.path), '.gate');
+  const permissions = target.permissions | 0o600;
+  const gate: Target = { ...target, path, permissions, open: 'sidecar', remove: false };
+  const shuts = mode === 'exclusive' && policy.canWait;
+  const passing = yield* kernel.acquire(gate, shuts ? 'exclusive' : 'shared', policy);
   if (!passing) return undefined;
   let file;
   try {
-    file = yield* kernel.acquire(target, exclusive, onBlocked);
+    file = yield* kernel.acquire(target, mode, policy);
     // If the gate was deleted or revoked meanwhile, the file may be free only for an upgrade.
-    if (file && exclusive) yield* passing.verify();
+    if (file && mode === 'exclusive') yield* passing.verify();
     return file && new FairLock(target, gate, file);
   } catch (error) {
     if (file) yield* file.release();
@@ -141,5 +141,5 @@ export function* acquire(
   } finally {
     yield* passing.release();
   }
-  return yield* acquire(target, exclusive, onBlocked);
+  return yield* acquire(target, mode, policy);
 }

@@ -4,7 +4,7 @@ import { PathVerb, type Reply, Trait } from '../../types/addon';
 import { under, WINDOWS } from '../base/arguments';
 import { type Disk, inlineDisk, lstatIfExists, pooledDisk, ignoreErrors } from '../base/disk';
 import { systemError } from '../base/errors';
-import { perform, runAsync, runSync, type Steps } from '../base/steps';
+import { INTERRUPTED, perform, runAsync, runSync, type Steps } from '../base/steps';
 import { offLoop } from './addon';
 
 const MAX_FOLDERS = 10_000;
@@ -17,7 +17,13 @@ const probes = new Map<string, Set<(local: boolean) => void>>();
 /** Spares a path that is locked again and again the cutting and hashing of its folder's name. */
 let lastLocal = '';
 
-const folderOf = (path: string) => path.slice(0, path.lastIndexOf(sep) + 1);
+/** Begins the path that stands for a caller's descriptor. */
+export const DESCRIPTORS = '/dev/fd/';
+
+/** Each descriptor may be on another file system, and so counts as a folder of its own. */
+function folderOf(path: string): string {
+  return path.startsWith(DESCRIPTORS) ? path : path.slice(0, path.lastIndexOf(sep) + 1);
+}
 
 export function isKnownLocal(path: string): boolean {
   if (path !== lastLocal && known.get(folderOf(path)) !== true) return false;
@@ -31,8 +37,9 @@ export function forgetFolder(path: string): void {
   lastLocal = '';
 }
 
-function* classify(folder: string): Steps<boolean> {
-  const traits: Reply = yield* offLoop([PathVerb.Classify, toNamespacedPath(folder), 0, 0, 0, 0]);
+function* classify(folder: string, fd: number | undefined): Steps<boolean> {
+  const name = fd ?? toNamespacedPath(folder);
+  const traits: Reply = yield* offLoop([PathVerb.Classify, name, 0, 0, 0, 0]);
   // The call that follows will meet the same error, and name it better.
   if (typeof traits !== 'number') return false;
   if (known.size >= MAX_FOLDERS) known.clear();
@@ -40,23 +47,26 @@ function* classify(folder: string): Steps<boolean> {
   return traits === Trait.Local;
 }
 
-export function* isLocal(path: string): Steps<boolean> {
+export function* isLocal(path: string, fd?: number): Steps<boolean> {
   const folder = folderOf(path);
   return (
     known.get(folder) ??
     (yield* perform<boolean>({
-      now: () => runSync(classify(folder)),
-      later(resolve) {
+      now: () => runSync(classify(folder, fd)),
+      later(resolve, reject) {
         const listeners = probes.get(folder) ?? new Set();
         if (!probes.has(folder)) {
           probes.set(folder, listeners);
-          void runAsync(classify(folder)).then((local) => {
+          void runAsync(classify(folder, fd)).then((local) => {
             probes.delete(folder);
             for (const listener of listeners) listener(local);
           });
         }
         listeners.add(resolve);
-        return () => listeners.delete(resolve);
+        return () => {
+          listeners.delete(resolve);
+          reject(INTERRUPTED);
+        };
       },
     }))
   );
@@ -83,6 +93,6 @@ export function* realName(path: string): Steps<string> {
   throw systemError('ELOOP', 'readlink', path);
 }
 
-export function* makeParents(path: string): Steps<void> {
-  yield* pooledDisk.mkdir(dirname(path), { recursive: true });
+export function* makeFolder(path: string): Steps<void> {
+  yield* pooledDisk.mkdir(path, { recursive: true });
 }

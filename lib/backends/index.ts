@@ -1,4 +1,4 @@
-import type { Backend, Target } from './backend';
+import type { Backend, Lock, Mode, Target } from './backend';
 import * as fair from './fair';
 import * as kernel from './kernel';
 import * as soft from './soft/lease';
@@ -9,6 +9,11 @@ export function backendOf(target: Target): Backend {
 }
 
 /** Whether the target is a kernel lock with nothing around it. */
-export function isPlain(target: Target): boolean {
-  return backendOf(target) === kernel;
+export function isPlainKernelLock(target: Target): boolean {
+  return target.backend !== 'soft' && !target.fair;
+}
+
+/** Takes the lock if it is free and that needs just one native call. Otherwise, use `backendOf`. */
+export function acquireInline(target: Target, mode: Mode, canWait: boolean): Lock | undefined {
+  return isPlainKernelLock(target) ? kernel.acquireInline(target, mode, canWait) : undefined;
 }

@@ -1,41 +1,134 @@
 // flock, open-file-description locks and LockFileEx, all through the addon.
+//
+// A request is made on this thread only where the file system is known to be local, and it then
+// never waits. Everything else runs on one of the addon's threads.
 import { closeSync } from 'node:fs';
-import { toNamespacedPath } from 'node:path';
-import { Flag, Granted, LockVerb, Outcome, PathVerb, type Reply, Trait } from '../../types/addon';
-import { hasCode, type Holder, lostError } from '../base/errors';
-import type { Steps } from '../base/steps';
+import { dirname, toNamespacedPath } from 'node:path';
+import {
+  Flag,
+  Granted,
+  LockVerb,
+  Outcome,
+  PathVerb,
+  type Reply,
+  type Request,
+  Trait,
+} from '../../types/addon';
+import { WINDOWS } from '../base/arguments';
+import { ignoreErrors } from '../base/disk';
+import { hasCode, type Holder, lostError, systemError } from '../base/errors';
+import { shielded, type Steps } from '../base/steps';
 import { addon, offLoop } from './addon';
-import type { Lock, OnBlocked, Target } from './backend';
+import {
+  type Mode,
+  type OpenFile,
+  type Opening,
+  type Target,
+  TRY,
+  type WaitPolicy,
+} from './backend';
 import { DENO, reopen } from './deno';
-import { forgetFolder, isKnownLocal, isLocal, makeParents } from './folders';
+import { forgetFolder, isKnownLocal, isLocal, makeFolder } from './folders';
 import { hostOnlyOption } from './mounts';
 import { toError, unsupported } from './outcomes';
 import { identifyHolders } from './proc';
 
-class KernelLock implements Lock {
-  readonly traits: number;
-  readonly #fd: number;
-  #reopened?: number;
+const OPEN_FLAGS: Record<Opening, number> = {
+  create: Flag.Create,
+  'create to read': Flag.Create | Flag.ReadOnly,
+  append: Flag.Create | Flag.Append,
+  read: Flag.ReadOnly,
+  existing: 0,
+  replace: Flag.Replaceable,
+  folder: 0,
+  sidecar: Flag.Create | Flag.Sidecar,
+  'existing sidecar': Flag.Sidecar,
+  temporary: Flag.Fresh | Flag.Sidecar | Flag.Replaceable,
+  nothing: 0,
+};
+
+function flagsOf({ open, backend, remove }: Target, mode: Mode): number {
+  const kind = backend === 'flock' ? 0 : backend === 'fcntl' ? Flag.Fcntl : Flag.NoLock;
+  const exclusive = mode === 'exclusive' ? Flag.Exclusive : 0;
+  return OPEN_FLAGS[open] | kind | exclusive | (remove ? Flag.Remove : 0);
+}
+
+function nativeName({ path, descriptor, open }: Target): string | number {
+  if (descriptor) return descriptor.fd;
+  if (WINDOWS) return toNamespacedPath(path);
+  return open === 'folder' ? `${path}/` : path;
+}
+
+function request(verb: PathVerb, target: Target, flags: number): Request {
+  return [verb, nativeName(target), flags, target.permissions, target.start, target.length];
+}
+
+class KernelLock implements OpenFile {
+  #fd: number;
+  #traits: number;
+  #reopened: number | undefined;
 
   constructor(
     private readonly target: Target,
     grant: number,
   ) {
     this.#fd = grant >> Granted.TraitBits;
-    this.traits = grant & ((1 << Granted.TraitBits) - 1);
+    this.#traits = grant & ((1 << Granted.TraitBits) - 1);
+  }
+
+  get file(): OpenFile {
+    return this;
   }
 
   get fd(): number {
-    return DENO ? (this.#reopened ??= reopen(this.#fd, this.target.flags)) : this.#fd;
+    return DENO && this.#fd >= 0 ? (this.#reopened ??= reopen(this.#fd, this.appends)) : this.#fd;
+  }
+
+  get local(): boolean {
+    return (this.#traits & Trait.Local) !== 0;
+  }
+
+  get network(): boolean {
+    return (this.#traits & Trait.Network) !== 0;
+  }
+
+  get readOnly(): boolean {
+    return (this.#traits & Trait.Unwritable) !== 0;
+  }
+
+  get appends(): boolean {
+    return (this.#traits & Trait.Appends) !== 0;
   }
 
   get leased(): boolean {
-    return this.traits === Trait.Network;
+    return this.network;
   }
 
   *upgrade(): Steps<boolean> {
+    if (this.readOnly && (yield* shielded(this.#hasBecomeWritable()))) {
+      return yield* shielded(this.#upgradeByReopening());
+    }
     const why = 'a writer came in while the upgrade was refused, or the file was replaced';
     return (yield* this.#ask(LockVerb.Upgrade, why)) === Outcome.Ok;
+  }
+
+  /** The file may have been closed to writers only for a while, as a running program is. */
+  *#hasBecomeWritable(): Steps<boolean> {
+    if (this.target.descriptor) return false;
+    const unlocked = { ...this.target, backend: 'none', open: 'existing', remove: false } as const;
+    const probe = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
+    if (probe) yield* probe.release();
+    return probe?.readOnly === false;
+  }
+
+  *#upgradeByReopening(): Steps<boolean> {
+    yield* this.verify();
+    yield* this.release();
+    const exclusive = yield* ignoreErrors(acquire(this.target, 'exclusive', TRY));
+    const lock = exclusive ?? (yield* ignoreErrors(acquire(this.target, 'shared', TRY)));
+    if (!lock) throw lostError(this.target.path, 'a writer came in during the upgrade');
+    this.swap(lock as KernelLock);
+    return exclusive !== undefined;
   }
 
   *downgrade(): Steps<void> {
@@ -51,56 +144,65 @@ class KernelLock implements Lock {
     yield* this.#ask(LockVerb.Verify, `the file was deleted or replaced${revoked}`);
   }
 
+  swap(successor: KernelLock): void {
+    [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
+    [this.#traits, successor.#traits] = [successor.#traits, this.#traits];
+    [this.#reopened, successor.#reopened] = [successor.#reopened, this.#reopened];
+    addon().setName(this.#fd, toNamespacedPath(this.target.path), this.target.remove);
+    // Closing a file that has lost its name frees its blocks, which is too slow to do inline.
+    successor.#traits &= ~Trait.Local;
+  }
+
   *release(): Steps<void> {
-    if (!this.releaseInline()) yield* offLoop([LockVerb.Release, this.#fd]);
+    if (!this.releaseInline()) yield* offLoop([LockVerb.Release, this.#takeFd()]);
   }
 
   releaseInline(): boolean {
+    if (this.#fd < 0) return true;
+    if (!this.local) return false;
+    addon().call(LockVerb.Release, this.#takeFd());
+    return true;
+  }
+
+  /** From here on the number may be another file's, so nothing must use it again. */
+  #takeFd(): number {
+    const fd = this.#fd;
     if (this.#reopened !== undefined) closeSync(this.#reopened);
     this.#reopened = undefined;
-    if (this.traits === Trait.Local) addon().call(LockVerb.Release, this.#fd);
-    return this.traits === Trait.Local;
+    this.#fd = -1;
+    return fd;
   }
 
   *#ask(verb: LockVerb, whyLost: string): Steps<number> {
-    const inline = this.traits === Trait.Local;
-    const reply = inline ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
+    const reply = this.local ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
     if (reply === Outcome.Lost) throw lostError(this.target.path, whyLost);
     if (typeof reply !== 'number') throw toError(reply, this.target.path);
     return reply;
   }
 }
 
-function request(verb: PathVerb, { path, backend, mode, start, length }: Target, flags: number) {
-  const primitive = backend === 'fcntl' ? Flag.Fcntl : 0;
-  const all = [verb, toNamespacedPath(path), flags | primitive, mode, start, length] as const;
-  return all as [...typeof all];
+/** A lock with no descriptor yet, for a new file to `swap` its own into. */
+export function emptyLock(target: Target): OpenFile {
+  return new KernelLock(target, -1 << Granted.TraitBits);
 }
 
-const flagsFor = (target: Target, exclusive: boolean) =>
-  target.flags | (exclusive ? Flag.Exclusive : 0);
-
-/** The common case in one native call. For all others it returns undefined: use `acquire`. */
-export function acquireInline(
-  target: Target,
-  exclusive: boolean,
-  mayWait: boolean,
-): Lock | undefined {
+/** Takes a free lock on a local file in one native call. Otherwise it returns undefined. */
+export function acquireInline(target: Target, mode: Mode, canWait: boolean): OpenFile | undefined {
   if (!isKnownLocal(target.path)) return undefined;
-  const flags = flagsFor(target, exclusive) | Flag.Inline | (mayWait ? Flag.Spin : 0);
+  const flags = flagsOf(target, mode) | Flag.Inline | (canWait ? Flag.Spin : 0);
   const reply = addon().call(...request(PathVerb.Acquire, target, flags));
   if (typeof reply !== 'number' || reply < 0) return undefined;
-  const lock = new KernelLock(target, reply);
-  if (lock.traits === Trait.Local) return lock;
+  if (reply & Trait.Local) return new KernelLock(target, reply);
   forgetFolder(target.path);
   addon().call(LockVerb.Release, reply >> Granted.TraitBits);
   return undefined;
 }
 
-/** Makes a request that does not wait. Returns also the flags that suit the file's whereabouts. */
-function* attempt(verb: PathVerb, target: Target, flags: number): Steps<[Reply, number]> {
-  if (yield* isLocal(target.path)) {
+/** Makes a request that does not wait. Returns the reply, and the flags that it was made with. */
+function* tryOnce(verb: PathVerb, target: Target, flags: number): Steps<[Reply, number]> {
+  if (yield* isLocal(target.path, target.descriptor?.fd)) {
     const reply = addon().call(...request(verb, target, flags | Flag.Inline));
+    // A symlink may lead to a file system that is slow.
     if (reply !== Outcome.Symlink || flags & Flag.Sidecar) return [reply, flags | Flag.Inline];
   }
   return [yield* offLoop(request(verb, target, flags)), flags];
@@ -108,13 +210,13 @@ function* attempt(verb: PathVerb, target: Target, flags: number): Steps<[Reply, 
 
 export function* acquire(
   target: Target,
-  exclusive: boolean,
-  onBlocked: OnBlocked,
-): Steps<Lock | undefined> {
-  let [reply, flags] = yield* attempt(PathVerb.Acquire, target, flagsFor(target, exclusive));
+  mode: Mode,
+  policy: WaitPolicy,
+): Steps<OpenFile | undefined> {
+  let [reply, flags] = yield* tryOnce(PathVerb.Acquire, target, flagsOf(target, mode));
   if (reply === Outcome.Busy) {
-    if (!onBlocked) return undefined;
-    onBlocked();
+    if (!policy.canWait) return undefined;
+    policy.onBlocked();
     reply = yield* offLoop(request(PathVerb.Acquire, target, flags | Flag.Wait), true);
     // While we waited, a symlink took the file's place.
     if (reply === Outcome.Symlink && !(flags & Flag.Sidecar)) {
@@ -124,28 +226,44 @@ export function* acquire(
   }
   if (typeof reply !== 'number' || reply < 0) {
     const error = toError(reply, target.path);
-    if (!target.mkdir || !hasCode(error, 'ENOENT')) throw error;
-    yield* makeParents(target.path);
-    return yield* acquire({ ...target, mkdir: false }, exclusive, onBlocked);
+    if (!hasCode(error, 'ENOENT')) throw error;
+    if (!target.mkdir) throw target.open === 'folder' ? missingFolder(target.path) : error;
+    yield* makeFolder(target.open === 'folder' ? target.path : dirname(target.path));
+    return yield* acquire({ ...target, mkdir: false }, mode, policy);
   }
 
   const lock = new KernelLock(target, reply);
-  if (flags & Flag.Inline && lock.traits !== Trait.Local) forgetFolder(target.path);
-  if (lock.leased && !(flags & Flag.NoLock)) {
-    const option = hostOnlyOption(lock.fd, target.backend === 'fcntl' ? 'posix' : 'flock');
-    if (option) {
-      yield* lock.release();
-      throw unsupported(
-        target.path,
-        `it is mounted with ${option}, so other hosts are not kept out`,
-      );
-    }
-  }
+  if (reply & Trait.Local) return lock;
+  if (flags & Flag.Inline) forgetFolder(target.path);
+  if (lock.network && !(flags & Flag.NoLock)) yield* refuseHostOnlyMount(lock, target);
   return lock;
 }
 
+function missingFolder(path: string): Error {
+  const text = 'the path ends in a slash, and there is no such folder; pass mkdir to create it';
+  return systemError('ENOENT', 'open', path, text);
+}
+
+function* refuseHostOnlyMount(lock: OpenFile, { path, backend }: Target): Steps<void> {
+  const option = hostOnlyOption(lock.fd, backend === 'fcntl' ? 'posix' : 'flock');
+  if (!option) return;
+  yield* lock.release();
+  throw unsupported(path, `it is mounted with ${option}, so other hosts are not kept out`);
+}
+
+/**
+ * Windows only. Renames in one step although the files are open: over `to` with `replace`, and
+ * otherwise only if there is no such file. ENOTSUP where the volume cannot do that.
+ */
+export function* renameOpenFile(from: string, to: string, replace: boolean): Steps<void> {
+  const names = [toNamespacedPath(from), toNamespacedPath(to)] as const;
+  const reply = yield* offLoop([PathVerb.Rename, ...names, replace ? 0 : Flag.Fresh]);
+  if (typeof reply !== 'number') throw systemError(reply.errno, reply.syscall, to);
+}
+
 function* peek(target: Target): Steps<Holder[]> {
-  const [reply] = yield* attempt(PathVerb.Peek, target, target.flags & Flag.Sidecar);
+  const flags = flagsOf(target, 'shared') & (Flag.Sidecar | Flag.Fcntl);
+  const [reply] = yield* tryOnce(PathVerb.Peek, target, flags);
   if (typeof reply !== 'number' || reply < 0) throw toError(reply, target.path);
   return reply === 0 ? [] : [{ mode: reply === 1 ? 'shared' : 'exclusive' }];
 }

@@ -1,8 +1,10 @@
 // Semaphore the addon's refusals into errors that say what to do.
-import { type Failure, Outcome } from '../../types/addon';
+import { type Failure, Limit, Outcome } from '../../types/addon';
 import { hasCode, LockError, systemError } from '../base/errors';
 
-const MAX_WAITS = 4096; // Also in native/jobs.cc.
+const LOCK_IS_FOLDER =
+  "the lock is a folder, so another program uses proper-lockfile or the backend 'soft'; pass " +
+  "backend: 'soft' too or, if no such program is running, remove the folder";
 
 export function unsupported(path: string, why: string, cause?: unknown): LockError {
   const message = `cannot lock ${path}: ${why}; use backend: 'soft' in every process`;
@@ -25,12 +27,15 @@ export function toError(reply: Failure | number, path: string): Error {
       return refuse('ELOOP', "a symlink is where the lock's own file belongs");
     case Outcome.Folder:
       return path.endsWith('.lock')
-        ? refuse('EISDIR', "the lock is a folder, so another program uses the backend 'soft'")
+        ? refuse('EISDIR', LOCK_IS_FOLDER)
         : refuse('EISDIR', 'a folder is where a file is needed');
     case Outcome.Special:
       return refuse('EINVAL', 'a FIFO, socket or device cannot be locked');
     case Outcome.TooMany:
-      return refuse('EAGAIN', `a process can wait for at most ${MAX_WAITS} files at once`);
+      return refuse(
+        'EAGAIN',
+        `a process can wait for at most ${Limit.MaxAcquisitions} files at once`,
+      );
     case Outcome.Busy:
       return refuse('EBUSY', 'the file is being deleted or is leased to a file server');
     default:

@@ -2,7 +2,8 @@
 import { hostname } from 'node:os';
 import { inlineDisk, pooledDisk, ignoreErrors } from '../base/disk';
 import type { Holder } from '../base/errors';
-import { nextTurn, clock, type Steps } from '../base/steps';
+import { nextTurn, type Steps } from '../base/steps';
+import { clock } from '../base/timers';
 import { overlaps, type Target } from './backend';
 import { isLocal, realName } from './folders';
 

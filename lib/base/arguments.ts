@@ -43,10 +43,16 @@ export const isCount = isNumber('a whole number, 1 or more', (value) => {
 });
 const isData = is('a string or a Uint8Array', types.isUint8Array);
 
-export function toBytes(data: string | Uint8Array, name = 'data'): Uint8Array {
-  if (typeof data === 'string') return Buffer.from(data);
+export function toBytes(data: unknown, name = 'data', encoding?: BufferEncoding): Uint8Array {
+  if (typeof data === 'string') return Buffer.from(data, encoding);
   isData(data, name);
-  return data;
+  return data as Uint8Array;
+}
+
+/** For arguments that a function of node:fs takes, and ours does not. */
+export function refuseExtra(extra: unknown[], name: string): void {
+  if (extra.every((value) => value === undefined)) return;
+  throw new TypeError(`${name} takes no further argument, and would ignore ${inspect(extra[0])}`);
 }
 
 const isObject = is('an object', (value) => {
@@ -80,6 +86,15 @@ export function toPath(path: unknown, name = 'path'): string {
     throw new TypeError(complaint(name, 'a file URL or a non-empty string without NUL', path));
   }
   return under(isAbsolute(text) || WINDOWS ? '' : process.cwd(), text);
+}
+
+const FOLDER_ENDING = WINDOWS ? /[\\/]\.?$/ : /\/\.?$/;
+
+/** Whether a path that has passed `toPath` ends in a slash, and so cannot name a regular file. */
+export function namesFolder(path: string | URL): boolean {
+  return (
+    path !== lastResolved && FOLDER_ENDING.test(typeof path === 'string' ? path : path.pathname)
+  );
 }
 
 /**

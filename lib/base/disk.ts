@@ -11,7 +11,8 @@ export interface Disk {
   fchmod: Call<[fd: number, mode: number]>;
   fchown: Call<[fd: number, uid: number, gid: number]>;
   fdatasync: Call<[fd: number]>;
-  fstat: Call<[fd: number], fs.Stats>;
+  fstat: Call<[fd: number], fs.Stats> &
+    Call<[fd: number, options: { bigint: true }], fs.BigIntStats>;
   fsync: Call<[fd: number]>;
   ftruncate: Call<[fd: number, length: number]>;
   link: Call<[existing: string, added: string]>;

@@ -1,7 +1,7 @@
 // Inline locking never returns to the event loop by itself, and takes a lock back sooner than a
 // waiter in another process can wake. These make room for both.
-import { setImmediate } from 'node:timers';
-import { clock } from './steps';
+import { nextTurn, type Steps } from './steps';
+import { clock, RESOLVED, setImmediate } from './timers';
 
 const SLICE_MS = 10;
 
@@ -44,9 +44,12 @@ export function loopIsStarved(): boolean {
   return false;
 }
 
-const READY = Promise.resolve();
-
 /** Resolves at once, or after a turn of the event loop if that is overdue. */
 export function yieldIfStarved(): Promise<void> {
-  return loopIsStarved() ? new Promise((resolve) => setImmediate(resolve)) : READY;
+  return loopIsStarved() ? new Promise((resolve) => setImmediate(resolve)) : RESOLVED;
+}
+
+/** The same as a step. A blocking call goes straight on. */
+export function* yieldStep(): Steps<void> {
+  if (loopIsStarved()) yield* nextTurn();
 }

@@ -1,69 +1,50 @@
 import { PriorityQueue } from './priority-queue';
-import { perform, type Steps } from './steps';
+import { INTERRUPTED, type Step } from './steps';
 
-/** One at a time, within this thread. */
-export class Semaphore<Cargo = undefined> {
+/** Lets in one task of this thread at a time: higher priority first, and otherwise in order. */
+export class Semaphore {
   #taken = false;
-  #passes = 0;
-  readonly #line = new PriorityQueue<{ cargo: Cargo | undefined; resolve(own: boolean): void }>();
+  #waiters: PriorityQueue<(taken: true) => void> | undefined;
+  #releases = 0;
 
   get taken(): boolean {
     return this.#taken;
   }
 
   get waiting(): number {
-    return this.#line.size;
+    return this.#waiters?.size ?? 0;
   }
 
-  /** Takes the turn if it is free. */
-  tryTake(): boolean {
-    return !this.#taken && (this.#taken = true);
+  tryAcquire(): boolean {
+    if (this.#taken) return false;
+    return (this.#taken = true);
   }
 
-  /** Like `take`, but first calls `onBlocked` if it has to wait. Without one, it only tries. */
-  *queue(
-    onBlocked: (() => void) | undefined,
-    priority = 0,
-    cargo?: Cargo,
-  ): Steps<boolean | undefined> {
-    if (this.tryTake()) return true;
-    if (!onBlocked) return undefined;
-    onBlocked();
-    return yield* this.take(priority, cargo);
-  }
-
-  /** Returns true with the turn, or false if its holder has taken the cargo along instead. */
-  take(priority = 0, cargo?: Cargo): Steps<boolean> {
-    return perform({
-      now: () => {
-        if (this.tryTake()) return true;
-        throw new Error('a blocking call must not wait for its own thread');
+  /** The result is undefined if it would have to wait and cannot, as a blocking call never can. */
+  acquire(priority = 0, policy?: { canWait: boolean; onBlocked(): void }): Step<true | undefined> {
+    return {
+      now: () => this.tryAcquire() || undefined,
+      later: (resolve, reject) => {
+        if (this.tryAcquire()) return resolve(true);
+        if (policy?.canWait === false) return resolve(undefined);
+        policy?.onBlocked();
+        const waiters = (this.#waiters ??= new PriorityQueue());
+        const entry = waiters.add(resolve, priority);
+        return () => {
+          waiters.remove(entry);
+          reject(INTERRUPTED);
+        };
       },
-      later: (resolve) => {
-        if (this.tryTake()) return resolve(true);
-        const place = this.#line.add({ cargo, resolve }, priority);
-        return () => this.#line.remove(place);
-      },
-    });
+    };
   }
 
-  /** Takes the next waiter's cargo into the current turn, if it is suitable. */
-  takeAlong(suitable: (cargo: Cargo) => boolean): Cargo | undefined {
-    const next = this.#line.first;
-    if (!next?.item.cargo || !suitable(next.item.cargo)) return undefined;
-    this.#line.remove(next);
-    next.item.resolve(false);
-    return next.item.cargo;
-  }
-
-  pass(): void {
-    // A turn can end within the call that grants it, and a long line would overflow the stack.
-    if (this.#passes++ > 0) return;
+  release(): void {
+    // A waiter may release within the call that admits it. Recursion would overflow the stack.
+    if (this.#releases++ > 0) return;
     do {
-      const next = this.#line.first;
-      this.#taken = next !== undefined;
-      if (next) this.#line.remove(next);
-      next?.item.resolve(true);
-    } while (--this.#passes > 0);
+      const admit = this.#waiters?.shift();
+      this.#taken = admit !== undefined;
+      admit?.(true);
+    } while (--this.#releases > 0);
   }
 }

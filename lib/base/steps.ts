@@ -1,27 +1,31 @@
-// Every protocol is written once, as a generator of steps, and can then be run in two ways:
-// blocking, for the `…Sync` and `try…` calls, or on the event loop.
-import { performance } from 'node:perf_hooks';
-import { clearImmediate, clearTimeout, setImmediate, setTimeout } from 'node:timers';
+// Each protocol is written once, as a generator that yields a step wherever it may have to wait.
+// `runSync` runs it for the blocking calls and the tries, and `runAsync` on the event loop.
+//
+// An interrupted protocol has INTERRUPTED thrown into it, once. Its `finally` blocks then give back
+// whatever it had taken.
+import { clearImmediate, clearTimeout, clock, setImmediate, setTimeout } from './timers';
 
+/** What a step fails with when it is cancelled, or when a blocking call's deadline passes. */
+export const INTERRUPTED = Symbol('interrupted');
+
+/** Asks a step to end. The step still settles: with INTERRUPTED, unless it has finished first. */
 export type Cancel = () => void;
 
 export interface Step<T> {
-  /** Blocks. A step that waits for somebody else throws EXPIRED at the deadline. */
+  /** Does the work on this thread. */
   now(deadline: number): T;
-  /** Only a step that returns a Cancel can be interrupted. */
+  /** Starts the work, and may call back at once. A step that returns no Cancel runs to its end. */
   later(resolve: (value: T) => void, reject: (error: unknown) => void): Cancel | void;
 }
 
 export type Steps<T> = Generator<Step<unknown>, T, unknown>;
 
-/** Thrown into steps whose time is up. */
-export const EXPIRED = Symbol('expired');
-
-/** Milliseconds on a monotonic clock. */
-export const clock = (): number => performance.now();
-
 export function* perform<T>(step: Step<T>): Steps<T> {
   return (yield step) as T;
+}
+
+export function toPromise<T>(step: Step<T>): Promise<T> {
+  return new Promise((resolve, reject) => void step.later(resolve, reject));
 }
 
 export function runSync<T>(steps: Steps<T>, deadline = Infinity): T {
@@ -39,10 +43,26 @@ export function runSync<T>(steps: Steps<T>, deadline = Infinity): T {
   return next.value;
 }
 
-/** Runs steps on the event loop. It goes on synchronously for as long as they let it. */
+/** The steps go on in their caller's async context, and never inside the call that woke them. */
+export async function runAsync<T>(steps: Steps<T>): Promise<T> {
+  let next = steps.next();
+  while (!next.done) {
+    let value;
+    try {
+      value = await toPromise(next.value);
+    } catch (error) {
+      next = steps.throw(error);
+      continue;
+    }
+    next = steps.next(value);
+  }
+  return next.value;
+}
+
+/** Runs steps on the event loop with no promise between them, so that they can be interrupted. */
 export class Task<T> {
-  #stop: ((reason: unknown) => void) | undefined;
-  #interruption: { reason: unknown; delivered: boolean } | undefined;
+  #cancel: Cancel | void = undefined;
+  #interruption: 'none' | 'requested' | 'delivered' = 'none';
 
   constructor(
     private readonly steps: Steps<T>,
@@ -54,23 +74,16 @@ export class Task<T> {
     this.#resume(false, undefined);
   }
 
-  /**
-   * Throws `reason` into the steps at their next interruptible one; they may finish before that.
-   * Only the first call counts, so the cleaning up that follows runs to its end.
-   */
-  interrupt(reason: unknown): void {
-    this.#interruption ??= { reason, delivered: false };
-    this.#deliver();
-  }
-
-  #deliver(): void {
-    if (!this.#stop || this.#interruption?.delivered !== false) return;
-    this.#interruption.delivered = true;
-    this.#stop(this.#interruption.reason);
+  /** Takes effect at the next step that can be cancelled. The steps may finish before that. */
+  interrupt(): void {
+    if (this.#interruption !== 'none') return;
+    this.#interruption = 'requested';
+    this.#cancel?.();
   }
 
   #resume(failed: boolean, value: unknown): void {
     for (;;) {
+      if (value === INTERRUPTED) this.#interruption = 'delivered';
       let next;
       try {
         next = failed ? this.steps.throw(value) : this.steps.next(value);
@@ -79,25 +92,21 @@ export class Task<T> {
       }
       if (next.done) return this.resolve(next.value);
 
+      // A step that settles at once goes round this loop, which keeps the stack flat.
       let settled = false;
       let suspended = false;
       const settle = (isError: boolean, result: unknown): void => {
         if (settled) return;
         settled = true;
-        this.#stop = undefined;
+        this.#cancel = undefined;
         failed = isError;
         value = result;
         if (suspended) this.#resume(isError, result);
       };
       try {
         const cancel = next.value.later(settle.bind(null, false), settle.bind(null, true));
-        if (cancel && !settled) {
-          this.#stop = (reason) => {
-            cancel();
-            settle(true, reason);
-          };
-          this.#deliver();
-        }
+        if (!settled) this.#cancel = cancel;
+        if (this.#interruption === 'requested') this.#cancel?.();
       } catch (error) {
         settle(true, error);
       }
@@ -107,8 +116,27 @@ export class Task<T> {
   }
 }
 
-export function runAsync<T>(steps: Steps<T>): Promise<T> {
-  return new Promise((resolve, reject) => new Task(steps, resolve, reject).start());
+/** Many steps as one. Cancelling it interrupts them, and it settles when they have cleaned up. */
+export function interruptible<T>(steps: Steps<T>): Step<T> {
+  return {
+    now: (deadline) => runSync(steps, deadline),
+    later(resolve, reject) {
+      const task = new Task(steps, resolve, reject);
+      task.start();
+      return () => task.interrupt();
+    },
+  };
+}
+
+/** Many steps as one. Cancelling it ends it at once, and they run to their end unobserved. */
+export function detached<T>(steps: Steps<T>): Step<T> {
+  return {
+    now: () => runSync(steps),
+    later(resolve, reject) {
+      new Task(steps, resolve, reject).start();
+      return () => reject(INTERRUPTED);
+    },
+  };
 }
 
 /** Steps that neither an interruption nor a deadline cuts short. */
@@ -119,14 +147,33 @@ export function shielded<T>(steps: Steps<T>): Steps<T> {
   });
 }
 
-/** Steps that run to their end, even if the caller is interrupted and goes on without them. */
-export function detached<T>(steps: Steps<T>): Steps<T> {
-  return perform({
-    now: () => runSync(steps),
-    later(resolve, reject) {
-      new Task(steps, resolve, reject).start();
-      return () => {};
+/** Returns whether the steps are being run by a blocking call. */
+export function isBlocking(): Steps<boolean> {
+  return perform({ now: () => true, later: (resolve) => resolve(false) });
+}
+
+export function isThenable<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
+  return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
+}
+
+export function promiseInBlockingCall(): TypeError {
+  return new TypeError(
+    'the callback of a blocking call must not return a promise, which would outlast the lock; ' +
+      'use the function without Sync in its name',
+  );
+}
+
+/** Like `await`, for what a user's callback has returned. */
+export function* awaitResult<T>(result: T | PromiseLike<T>): Steps<T> {
+  if (!isThenable(result)) return result;
+  const promise = Promise.resolve(result);
+  return yield* perform<T>({
+    now() {
+      // It will probably fail for want of the lock, and the TypeError says why.
+      promise.catch(() => {});
+      throw promiseInBlockingCall();
     },
+    later: (resolve, reject) => void promise.then(resolve, reject),
   });
 }
 
@@ -134,25 +181,31 @@ export function sleep(ms: number): Steps<void> {
   return perform<void>({
     now(deadline) {
       const left = deadline - clock();
-      if (left <= 0) throw EXPIRED;
+      if (left <= 0) throw INTERRUPTED;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, Math.min(ms, left));
     },
-    later(resolve) {
+    later(resolve, reject) {
       const timer = setTimeout(resolve, ms);
-      return () => clearTimeout(timer);
+      return () => {
+        clearTimeout(timer);
+        reject(INTERRUPTED);
+      };
     },
   });
 }
 
-/** Lets the event loop take a turn in the middle of long work. */
+/** Lets the event loop take a turn. */
 export function nextTurn(): Steps<void> {
   return perform<void>({
     now(deadline) {
-      if (clock() >= deadline) throw EXPIRED;
+      if (clock() >= deadline) throw INTERRUPTED;
     },
-    later(resolve) {
+    later(resolve, reject) {
       const immediate = setImmediate(resolve);
-      return () => clearImmediate(immediate);
+      return () => {
+        clearImmediate(immediate);
+        reject(INTERRUPTED);
+      };
     },
   });
 }

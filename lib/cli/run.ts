@@ -1,16 +1,19 @@
 import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process';
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import type { Lock } from '../backends/backend';
 import { WINDOWS } from '../base/arguments';
 import { LockError, printable } from '../base/errors';
-import { runSync } from '../base/steps';
-import { holders } from '../mutex/functions';
-import { acquireHold } from '../mutex/acquire';
-import type { Holding } from '../mutex/hold';
-import { type MutexOptions, toTarget } from '../mutex/options';
-import { describeHolders } from '../mutex/refusal';
-import { Wait } from '../mutex/wait';
+import { runSync, toPromise } from '../base/steps';
+import {
+  acquire,
+  describeHolders,
+  FileHold,
+  holders,
+  io,
+  type MutexOptions,
+  toPathTarget,
+  Wait,
+} from '../core';
 import { Exit, Status } from './status';
 import { forWindows } from './windows-command';
 
@@ -31,7 +34,7 @@ export interface Job {
   args: string[];
 }
 
-async function acquire({ path, options, shared, timeout, conflictStatus }: Job): Promise<Holding> {
+async function lock({ path, options, shared, timeout, conflictStatus }: Job): Promise<FileHold> {
   let waiting = true;
   const announce = async () => {
     const found = await holders(path, options).catch(() => []);
@@ -40,7 +43,10 @@ async function acquire({ path, options, shared, timeout, conflictStatus }: Job):
   };
   const timer = setTimeout(() => void announce(), ANNOUNCE_AFTER_MS);
   try {
-    return await acquireHold(toTarget(path, options), !shared, new Wait({ timeout }));
+    const mode = shared ? 'shared' : 'exclusive';
+    return new FileHold(
+      await toPromise(acquire(toPathTarget(path, options), mode, new Wait({ timeout }))),
+    );
   } catch (error) {
     throw error instanceof LockError && error.temporary
       ? new Exit(conflictStatus, error.message)
@@ -51,12 +57,12 @@ async function acquire({ path, options, shared, timeout, conflictStatus }: Job):
   }
 }
 
-function start({ program, args, options }: Job, lock: Lock | undefined): ChildProcess {
+function start({ program, args, options }: Job, hold: FileHold): ChildProcess {
   const stdio: StdioOptions = ['inherit', 'inherit', 'inherit'];
   // A kernel lock lasts for as long as any copy of its descriptor, and so as long as the command.
-  if (lock && !WINDOWS && options.backend !== 'soft') {
+  if (!WINDOWS && options.backend !== 'soft') {
     while (stdio.length < LOCK_DESCRIPTOR) stdio.push('ignore');
-    stdio.push(lock.fd);
+    stdio.push(hold.fd);
   }
   const command = WINDOWS ? forWindows(program, args) : { file: program, args, verbatim: false };
   return spawn(command.file, command.args, { stdio, windowsVerbatimArguments: command.verbatim });
@@ -75,7 +81,7 @@ function statusOf(child: ChildProcess): Promise<number> {
   });
 }
 
-async function supervise(job: Job, hold: Holding): Promise<number> {
+async function supervise(job: Job, hold: FileHold): Promise<number> {
   // Before the command starts, or a signal could end us and leave it running.
   for (const signal of PASSED_ON) {
     // A terminal sends these to the command as well, which must not get them twice.
@@ -85,11 +91,10 @@ async function supervise(job: Job, hold: Holding): Promise<number> {
   let child: ChildProcess | undefined;
   hold.lost.addEventListener('abort', () => child?.kill());
   try {
-    const lock = hold.tenure.grant?.lock;
-    child = start(job, lock);
+    child = start(job, hold);
     const status = statusOf(child);
     try {
-      if (child.pid && lock?.extendTo) runSync(lock.extendTo(child.pid));
+      if (child.pid) runSync(io.extendTo(hold.acquisition, child.pid));
     } catch (error) {
       child.kill();
       await status;
@@ -105,7 +110,7 @@ async function supervise(job: Job, hold: Holding): Promise<number> {
 }
 
 export async function run(job: Job): Promise<number> {
-  const hold = await acquire(job);
+  const hold = await lock(job);
   try {
     const status = await supervise(job, hold);
     if (hold.lost.aborted) throw new Exit(Status.NoResources, (hold.lost.reason as Error).message);

@@ -1,66 +1,106 @@
+// The shared-file calls. Each checks its arguments and then reads through read.ts, or hands a
+// request to write-queue.ts. A blocking call runs the same steps as its namesake.
 import { AsyncResource } from 'node:async_hooks';
+import type { Stats } from 'node:fs';
 import * as check from '../base/arguments';
-import { systemError } from '../base/errors';
-import { parseJson, stringify } from '../json';
-import { releasing } from '../mutex/functions';
+import { runAsync, runSync, type Steps } from '../base/steps';
 import {
-  FILE_CHECKS,
-  type MutexOptions,
-  toTarget,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../mutex/options';
-import { Wait } from '../mutex/wait';
-import { submit, type Writer } from './batch';
-import { SharedFile } from './shared-file';
-import { appender, noValueError, readJsonBytes, replacer, updater } from './writers';
+  checkBlockingCallback,
+  type Content,
+  type FileContent,
+  toContent,
+  toPathTarget,
+  Wait,
+} from '../core';
+import { parseJson, stringify } from '../json';
+import { type Blocking, callChecks, type FileOptions, type WriteOptions } from './options';
+import { missingError, noValueError, readBytes, readJsonBytes, readShared } from './read';
+import type { Purpose, SharedFile } from './shared-file';
+import { type Request, submit, submitSync } from './write-queue';
+import { type Append, commitAppends, commitUpdates, commitWrites, type Update } from './writers';
 
-/**
- * For the functions that read and write a shared file. They lock `<path>.lock` and the file
- * itself, so they must not be called inside a hold on that path, or inside one another.
- */
-export interface FileOptions
-  extends WaitOptions, Pick<MutexOptions, 'backend' | 'mkdir' | 'mode'> {}
+export { readJsonLines } from './json-lines';
+export type { FileOptions, WriteOptions };
 
-/** For those that write. */
-export interface WriteOptions extends FileOptions {
-  /** Flush to the disk before resolving. Default true. */
-  fsync?: boolean | undefined;
+type Path = string | URL;
+type Kind = 'async' | 'blocking';
+type ReadOptions = FileOptions & { encoding?: BufferEncoding | undefined };
+
+const WRITING = { fsync: check.isBoolean, atomic: check.isBoolean };
+const READ_CHECKS = callChecks({ encoding: check.isEncoding });
+const READ_JSON_CHECKS = callChecks({ initial: check.isAnything });
+const WRITE_CHECKS = callChecks(WRITING);
+const UPDATE_CHECKS = callChecks({ ...WRITING, initial: check.isAnything });
+
+function* readWhole({ held, path }: SharedFile, status: Stats | undefined): Steps<Buffer> {
+  if (!held || !status) throw missingError(path);
+  return yield* readBytes(held, status.size);
 }
 
-const READ_CHECKS = { ...WAIT_CHECKS, ...FILE_CHECKS };
-const WRITE_CHECKS = { ...READ_CHECKS, fsync: check.isBoolean };
-const READ_LOCKED_CHECKS = { ...READ_CHECKS, encoding: check.isEncoding };
-const READ_JSON_CHECKS = { ...READ_CHECKS, initial: check.isAnything };
-const UPDATE_CHECKS = { ...WRITE_CHECKS, initial: check.isAnything };
-
-async function reading<T>(
-  path: string | URL,
-  options: FileOptions,
-  read: (file: SharedFile) => Promise<T>,
-): Promise<T> {
-  const file = await SharedFile.open(toTarget(path, options), 'read', new Wait(options));
-  return releasing({ unlock: () => file.close() }, async () => {
-    const result = await read(file);
-    // What was read under a lease that ran out may be torn.
-    if (file.target.backend === 'soft') await file.guard?.verify();
-    return result;
-  });
+function* read(kind: Kind, path: Path, options: ReadOptions = {}): Steps<Buffer | string> {
+  check.checkOptions(options, READ_CHECKS[kind]);
+  const bytes = yield* readShared(toPathTarget(path, options), new Wait(options), readWhole);
+  return options.encoding ? bytes.toString(options.encoding) : bytes;
 }
 
-function writing<Input, Result>(
-  writer: Writer<Input, Result>,
-  path: string | URL,
+function* readValue<T>(
+  kind: Kind,
+  path: Path,
+  options: FileOptions & { initial?: T } = {},
+): Steps<T> {
+  check.checkOptions(options, READ_JSON_CHECKS[kind]);
+  const target = toPathTarget(path, options);
+  const bytes = yield* readShared(target, new Wait(options), readJsonBytes);
+  const value = bytes && parseJson(bytes, target.path);
+  if (value !== undefined) return value as T;
+  if (options.initial === undefined) throw noValueError(target.path, bytes !== undefined);
+  return options.initial;
+}
+
+/** `options` must have passed their checks. */
+function toRequest<Input>(
+  commit: Request<Input>['commit'],
   input: Input,
+  path: Path,
   options: WriteOptions,
-  checks = WRITE_CHECKS,
-): Promise<Result> {
-  check.checkOptions(options, checks);
-  const order = { writer, target: toTarget(path, options), fsync: options.fsync ?? true, input };
-  return submit(order, new Wait(options));
+  purpose: Purpose = options.atomic === false ? 'overwrite' : 'replace',
+): Request<Input> {
+  const target = toPathTarget(path, options);
+  return { commit, input, purpose, target, fsync: options.fsync ?? true, wait: new Wait(options) };
 }
 
-/** Reads the whole file under a shared lock. Works in a folder that cannot be written. */
+function write(kind: Kind, path: Path, content: Content, options: WriteOptions = {}) {
+  check.checkOptions(options, WRITE_CHECKS[kind]);
+  return toRequest(commitWrites, content, path, options);
+}
+
+function append(kind: Kind, path: Path, input: Append, options: WriteOptions = {}) {
+  check.checkOptions(options, WRITE_CHECKS[kind]);
+  return toRequest(commitAppends, input, path, options, 'append');
+}
+
+const asBytes = (data: unknown): Append => ({ bytes: check.toBytes(data), ownLine: false });
+
+function asLine(record: unknown): Append {
+  return { bytes: Buffer.from(`${stringify(record, 'the record')}\n`), ownLine: true };
+}
+
+function change<T>(
+  kind: Kind,
+  path: Path,
+  updater: (value: T) => unknown,
+  options: WriteOptions & { initial?: T } = {},
+): Request<Update> {
+  (kind === 'async' ? check.isFunction : checkBlockingCallback)(updater, 'update');
+  check.checkOptions(options, UPDATE_CHECKS[kind]);
+  const initial = options.initial === undefined ? undefined : stringify(options.initial, 'initial');
+  // Another caller's batch may run it, and that caller's AsyncLocalStorage must not show through.
+  const scope = new AsyncResource('updateJson');
+  const update = (value: unknown) => scope.runInAsyncScope(updater, undefined, value);
+  return toRequest(commitUpdates, { update, initial }, path, options);
+}
+
+/** Reads the whole file under a shared lock. Creates nothing, and so works in any folder. */
 export function readLocked(
   path: string | URL,
   options?: FileOptions & { encoding?: undefined },
@@ -69,19 +109,29 @@ export function readLocked(
   path: string | URL,
   options: FileOptions & { encoding: BufferEncoding },
 ): Promise<string>;
-export function readLocked(
+export function readLocked(path: string | URL, options?: ReadOptions): Promise<Buffer | string>;
+export function readLocked(path: string | URL, options?: ReadOptions): Promise<Buffer | string> {
+  return runAsync(read('async', path, options));
+}
+
+/** Like {@link readLocked}, but blocks the thread. */
+export function readLockedSync(
   path: string | URL,
-  options?: FileOptions & { encoding?: BufferEncoding | undefined },
-): Promise<Buffer | string>;
-export async function readLocked(
+  options?: Blocking<FileOptions> & { encoding?: undefined },
+): Buffer;
+export function readLockedSync(
   path: string | URL,
-  options: FileOptions & { encoding?: BufferEncoding | undefined } = {},
-): Promise<Buffer | string> {
-  check.checkOptions(options, READ_LOCKED_CHECKS);
-  return reading(path, options, ({ data, target }) => {
-    if (!data) throw systemError('ENOENT', 'open', target.path);
-    return data.readFile(options.encoding);
-  });
+  options: Blocking<FileOptions> & { encoding: BufferEncoding },
+): string;
+export function readLockedSync(
+  path: string | URL,
+  options?: Blocking<ReadOptions>,
+): Buffer | string;
+export function readLockedSync(
+  path: string | URL,
+  options?: Blocking<ReadOptions>,
+): Buffer | string {
+  return runSync(read('blocking', path, options));
 }
 
 /**
@@ -90,64 +140,94 @@ export async function readLocked(
  */
 export async function writeLocked(
   path: string | URL,
-  data: string | Uint8Array,
-  options: WriteOptions = {},
+  data: FileContent,
+  options?: WriteOptions,
 ): Promise<void> {
-  return writing(replacer, path, check.toBytes(data), options);
+  await submit(write('async', path, toContent(data), options));
+}
+
+/** Like {@link writeLocked}, but blocks the thread. */
+export function writeLockedSync(
+  path: string | URL,
+  data: string | Uint8Array,
+  options?: Blocking<WriteOptions>,
+): void {
+  submitSync(write('blocking', path, check.toBytes(data), options));
 }
 
 /** Appends the bytes as given, creating the file if need be. An error leaves none of them. */
 export async function appendLocked(
   path: string | URL,
   data: string | Uint8Array,
-  options: WriteOptions = {},
+  options?: WriteOptions,
 ): Promise<void> {
-  return writing(appender, path, { bytes: check.toBytes(data), ownLine: false }, options);
+  await submit(append('async', path, asBytes(data), options));
+}
+
+/** Like {@link appendLocked}, but blocks the thread. */
+export function appendLockedSync(
+  path: string | URL,
+  data: string | Uint8Array,
+  options?: Blocking<WriteOptions>,
+): void {
+  submitSync(append('blocking', path, asBytes(data), options));
 }
 
 /** Appends `record` as one line of JSON, on a line of its own even after a torn one. */
 export async function appendJson(
   path: string | URL,
   record: unknown,
-  options: WriteOptions = {},
+  options?: WriteOptions,
 ): Promise<void> {
-  const bytes = Buffer.from(`${stringify(record, 'the record')}\n`);
-  return writing(appender, path, { bytes, ownLine: true }, options);
+  await submit(append('async', path, asLine(record), options));
+}
+
+/** Like {@link appendJson}, but blocks the thread. */
+export function appendJsonSync(
+  path: string | URL,
+  record: unknown,
+  options?: Blocking<WriteOptions>,
+): void {
+  submitSync(append('blocking', path, asLine(record), options));
 }
 
 /**
- * Reads a JSON file in UTF-8 or UTF-16 under a shared lock. `initial` stands in for a missing or
- * empty file. Anything else that cannot be parsed exactly is `EBADDATA`.
+ * Reads a JSON file under a shared lock. Comments and trailing commas are allowed. `initial` stands
+ * in for a missing or empty file. Anything else that cannot be parsed exactly is `EBADDATA`.
  */
-export async function readJson<T = unknown>(
+export function readJson<T = unknown>(
   path: string | URL,
-  options: FileOptions & { initial?: T } = {},
+  options?: FileOptions & { initial?: T },
 ): Promise<T> {
-  check.checkOptions(options, READ_JSON_CHECKS);
-  const [file, bytes] = await reading(path, options, async (file) => {
-    return [file, await readJsonBytes(file)] as const;
-  });
-  const value = parseJson(bytes, file.target.path);
-  if (value !== undefined) return value as T;
-  if (options.initial === undefined) throw noValueError(file);
-  return options.initial;
+  return runAsync(readValue('async', path, options));
+}
+
+/** Like {@link readJson}, but blocks the thread. */
+export function readJsonSync<T = unknown>(
+  path: string | URL,
+  options?: Blocking<FileOptions> & { initial?: T },
+): T {
+  return runSync(readValue('blocking', path, options));
 }
 
 /**
  * Reads a JSON file, replaces it atomically with what `update` returns, and returns that once it
- * is durable. If `update` throws, nothing of it is written. The file keeps its encoding and layout.
- * `update` is called again if the file was missing and a Mutex created it in the meantime.
+ * is durable. Only the parts that `update` changed are rewritten; if it throws, nothing is.
+ * `update` is called again if the file was missing and another program created it in the meantime.
  */
 export async function updateJson<T = unknown>(
   path: string | URL,
   update: (value: T) => T | Promise<T>,
-  options: WriteOptions & { initial?: T } = {},
+  options?: WriteOptions & { initial?: T },
 ): Promise<T> {
-  check.isFunction(update, 'update');
-  const initial =
-    options?.initial === undefined ? undefined : stringify(options.initial, 'initial');
-  // Another caller's batch may run it, and that caller's AsyncLocalStorage must not show through.
-  const scope = new AsyncResource('updateJson');
-  const scoped = (value: unknown) => scope.runInAsyncScope(update, undefined, value);
-  return writing(updater, path, { update: scoped, initial }, options, UPDATE_CHECKS) as Promise<T>;
+  return (await submit(change('async', path, update, options))) as T;
+}
+
+/** Like {@link updateJson}, but blocks the thread. `update` must not return a promise. */
+export function updateJsonSync<T = unknown>(
+  path: string | URL,
+  update: (value: T) => T,
+  options?: Blocking<WriteOptions> & { initial?: T },
+): T {
+  return submitSync(change('blocking', path, update, options)) as T;
 }

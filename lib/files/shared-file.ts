@@ -1,123 +1,272 @@
-// The locks of one use of a shared file. Replacing a file takes its lock with it, so everybody
-// locks a sidecar first; and then the file itself, to exclude a plain Mutex on it.
-import { Flag } from '../../types/addon';
-import type { Target } from '../backends/backend';
-import { realName } from '../backends/folders';
-import { lstatIfExists, pooledDisk } from '../base/disk';
-import { hasCode, lostError } from '../base/errors';
-import { detached, runAsync, type Steps } from '../base/steps';
-import { acquireHold } from '../mutex/acquire';
-import type { Holding } from '../mutex/hold';
-import { insisting } from '../mutex/refusal';
-import { Wait } from '../mutex/wait';
-import { removeLeftovers } from './temporary';
+// The locks of one use of a shared file: the sidecar `<path>.lock` first, then the file itself.
+//
+// Every release takes the file's own lock, and so does a Mutex. The sidecar adds two things: it
+// excludes writers while the file is missing, and it excludes programs that lock only the sidecar,
+// such as Python's FileLock. So a reader takes it only if it is there, and a writer goes without
+// it only where it cannot be made. With the soft backend the sidecar is the whole lock.
+import type { Stats } from 'node:fs';
+import { dirname } from 'node:path';
+import { diskOf, isKnownLocal, realName } from '../backends/folders';
+import { foreignSidecarError, sidecarPath, sidecarPermissions } from '../backends/sidecars';
+import { ignoreErrors, inBackground, lstatIfExists } from '../base/disk';
+import { hasCode, systemError } from '../base/errors';
+import {
+  detached,
+  interruptible,
+  isBlocking,
+  perform,
+  runSync,
+  sleep,
+  type Steps,
+} from '../base/steps';
+import {
+  acquire,
+  type Acquisition,
+  io,
+  type Lock,
+  type Mode,
+  removeLeftovers,
+  type ReplaceableFile,
+  type Target,
+  UNDER_OWN_LOCK,
+  UNDER_SIDECAR,
+  type Wait,
+} from '../core';
+import { type Slot, slotsInUse, takeSlot } from './slots';
 
-export type Purpose = 'read' | 'append' | 'replace';
+export type Purpose = 'read' | 'append' | 'replace' | 'overwrite';
 
-const DATA_FLAGS = { read: 0, append: Flag.Create | Flag.Append, replace: Flag.Replaceable };
+const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
+/** Whoever has just created a sidecar may not have given access to it yet. */
+const ACCESS_RETRY_MS = [2, 10, 50];
+const FIRST_POLL_MS = 5;
+const MAX_POLL_MS = 1000;
+const MAX_DESCRIPTOR_RETRIES = 12;
 
-export const sidecarMode = ({ mode }: Target) => (mode & 0o666) | 0o600;
+/** Thrown in place of a wait for which there is no slot. */
+const MUST_POLL = Symbol('must poll');
 
-/** A slow file system must not keep the caller past the limits of its wait. */
-function inTime<T>(steps: Steps<T>, target: Target, wait: Wait): Promise<T> {
-  return wait.run(insisting(detached(steps), target, wait));
+/** Where a path leads. */
+interface Names {
+  readonly file: string;
+  readonly sidecar: string;
 }
 
-/** Counts as the guard's I/O, so that an unlock waits for it. */
-function* clearUp(guard: Holding, path: string): Steps<true> {
-  yield* guard.tenure.use('write', () => removeLeftovers(path));
-  return true;
+function* findNames(path: string): Steps<Names> {
+  const file = yield* realName(path);
+  return { file, sidecar: yield* sidecarPath(file, '.lock') };
 }
 
-export class SharedFile {
-  /** Undefined where a reader cannot create it. */
-  guard: Holding | undefined;
-  /** Undefined if the file does not exist. */
-  data: Holding | undefined;
-  /** Closing one frees its blocks, which the next writer need not wait for. */
-  readonly replaced: Holding[] = [];
+function* statusOf(path: string): Steps<Stats | undefined> {
+  return yield* ignoreErrors(lstatIfExists(yield* diskOf(path), path), 'ENAMETOOLONG');
+}
 
-  private constructor(
-    /** As the caller named it. */
-    readonly target: Target,
-    /** What that name leads to. */
-    readonly realPath: string,
-  ) {}
+function* boxed<T>(steps: Steps<T>): Steps<{ value: T }> {
+  return { value: yield* steps };
+}
 
-  static async open(target: Target, purpose: Purpose, wait: Wait): Promise<SharedFile> {
-    let realPath = await inTime(realName(target.path), target, wait);
-    for (;;) {
-      const file = new SharedFile(target, realPath);
+export function* openSharedFile(target: Target, purpose: Purpose, wait: Wait): Steps<SharedFile> {
+  if (target.open === 'folder') {
+    throw systemError(
+      'EISDIR',
+      'open',
+      target.path,
+      'the path ends in a slash, but a file is needed',
+    );
+  }
+  for (let pause = FIRST_POLL_MS, shortages = 0; ;) {
+    const file = new SharedFile(target, purpose, wait, yield* takeSlot(target.path, wait.signal));
+    try {
+      if (yield* file.lock()) return file;
+      yield* file.close();
+    } catch (error) {
+      // Other calls are about to give their descriptors back.
+      const scarce = !wait.aborted && hasCode(error, 'EMFILE', 'ENFILE') && slotsInUse() > 1;
+      const retry = scarce && shortages++ < MAX_DESCRIPTOR_RETRIES && !(yield* isBlocking());
+      // A caller whose time is up does not stay for the unlock either.
+      const closing = ignoreErrors(file.close());
+      yield* wait.aborted || hasCode(error, 'ELOCKED') ? unobserved(closing) : closing;
+      if (error !== MUST_POLL && !retry) throw error;
+      const slept = interruptible(boxed(sleep(pause * (0.5 + Math.random() / 2))));
+      yield* perform(wait.limit(slept, target, file.mode));
+      pause = Math.min(2 * pause, MAX_POLL_MS);
+    }
+  }
+}
+
+function unobserved(steps: Steps<void>): Steps<void> {
+  return perform({ now: () => runSync(steps), later: (resolve) => resolve(inBackground(steps)) });
+}
+
+export class SharedFile implements ReplaceableFile {
+  readonly mode: Mode;
+  readonly inPlace = 'pass `atomic: false` to write it in place, under the same locks';
+  /** The sidecar's lock. */
+  guard: Acquisition | undefined;
+  /** The file's own lock. Undefined if there is no such file. */
+  held: Acquisition | undefined;
+  /** For the file's own lock. */
+  target: Target;
+  #sidecar = '';
+  readonly #replaced: Lock[] = [];
+
+  constructor(
+    /** As the caller gave it. */
+    private readonly given: Target,
+    private readonly purpose: Purpose,
+    private readonly wait: Wait,
+    private readonly slot: Slot,
+  ) {
+    this.mode = purpose === 'read' ? 'shared' : 'exclusive';
+    this.target = given;
+  }
+
+  /** As the caller named it. */
+  get path(): string {
+    return this.given.path;
+  }
+
+  /** Returns false if the locks turn out to be the wrong ones, and have to be taken again. */
+  *lock(): Steps<boolean> {
+    const names = yield* this.#inTime(findNames(this.path));
+    this.#sidecar = names.sidecar;
+    this.wait.beforeBlocking = () => {
+      if (!this.slot.mayBlock()) throw MUST_POLL;
+    };
+    try {
+      const noSidecar = yield* this.#lockSidecar(names.file);
+      this.guard?.setProvisional(true);
+      if (this.guard && this.mode === 'exclusive')
+        yield* this.#inTime(this.#prepare(this.guard, names));
+      yield* this.#lockFile(names.file);
+      this.guard?.setProvisional(false);
+      // Nothing would keep two writers from creating the file at once.
+      if (noSidecar && !this.held) throw noSidecar;
+    } finally {
+      this.wait.beforeBlocking = undefined;
+    }
+    if (this.mode === 'exclusive' && this.held) {
+      yield* this.#inTime(clearUp(this.held, names.file, UNDER_OWN_LOCK));
+    }
+    if (!this.wait.blocked) return true;
+    // During the wait, a symlink may have been pointed elsewhere.
+    if ((yield* this.#inTime(realName(this.path))) !== names.file) return false;
+    return !(yield* this.#inTime(this.missedSidecar()));
+  }
+
+  /** A slow file system must not keep the caller past the limits of its wait. */
+  *#inTime<T>(steps: Steps<T>): Steps<T> {
+    return (yield* perform(this.wait.limit(detached(boxed(steps)), this.given, this.mode))).value;
+  }
+
+  #acquire(target: Target): Steps<Acquisition> {
+    return perform(acquire(target, this.mode, this.wait));
+  }
+
+  /** An abort's reason is the caller's own, whatever its code. */
+  #failedWith(error: unknown, ...codes: string[]): boolean {
+    return !this.wait.aborted && hasCode(error, ...codes);
+  }
+
+  /** For a writer that has to go without the sidecar, returns the reason. */
+  *#lockSidecar(file: string): Steps<unknown> {
+    const { given } = this;
+    const soft = given.backend === 'soft';
+    const reading = this.mode === 'shared';
+    // Over a network the lock's own open is the only look that gets past the client's cache.
+    if (reading && !soft && isKnownLocal(file) && !(yield* statusOf(this.#sidecar)))
+      return undefined;
+    const target: Target = {
+      ...given,
+      path: soft ? file : this.#sidecar,
+      open: soft ? 'nothing' : reading ? 'existing sidecar' : 'sidecar',
+      mkdir: given.mkdir && !reading,
+      remove: given.remove && !soft,
+      permissions: sidecarPermissions(given.permissions),
+    };
+    // A sidecar with a shortened name is ours alone, so nobody expects it to stay.
+    const shortened = !soft && !reading && this.#sidecar !== `${file}.lock`;
+    for (let retries = 0; ; retries++) {
       try {
-        await file.#lock(purpose, wait);
-        // A symlink may have been pointed elsewhere during the wait.
-        realPath = await inTime(realName(target.path), target, wait);
+        this.guard = yield* this.#acquire(shortened ? { ...target, remove: true } : target);
+        return undefined;
       } catch (error) {
-        const closed = file.close().catch(() => {});
-        // A caller whose time is up does not stay for the unlock either.
-        if (!wait.stopped && !hasCode(error, 'ELOCKED')) await closed;
-        throw error;
+        if (reading && (!soft || given.mkdir) && this.#failedWith(error, 'ENOENT'))
+          return undefined;
+        if (!this.#failedWith(error, ...CANNOT_CREATE)) throw error;
+        const foreign = yield* foreignSidecarError(this.#sidecar, error);
+        if (!foreign && soft) throw softLockError(error, this.#sidecar);
+        if (!foreign) return reading ? undefined : withPath(error, this.path);
+        const pause = ACCESS_RETRY_MS[retries];
+        if (pause === undefined) throw foreign;
+        yield* sleep(pause);
       }
-      if (realPath === file.realPath) return file;
-      await file.close();
     }
   }
 
-  async #lock(purpose: Purpose, wait: Wait): Promise<void> {
-    const { target, realPath } = this;
-    const exclusive = purpose !== 'read';
-    const soft = target.backend === 'soft';
-    const take = (changes: Partial<Target>) =>
-      acquireHold({ ...target, ...changes }, exclusive, wait, { path: target.path });
+  *#prepare(guard: Acquisition, { file }: Names): Steps<void> {
+    if (this.given.backend !== 'soft') yield* io.shareAccess(guard, file);
+    yield* clearUp(guard, file, UNDER_SIDECAR);
+  }
 
-    const failedWith = (error: unknown, ...codes: string[]) =>
-      !wait.stopped && hasCode(error, ...codes);
-
+  *#lockFile(path: string): Steps<void> {
+    const { given, purpose } = this;
+    const inPlace = purpose === 'overwrite' || (purpose === 'replace' && !this.guard);
+    // A soft Mutex knows only the soft lock, so with that the file needs none of its own.
+    const backend = given.backend === 'soft' ? 'none' : given.backend;
+    const open = inPlace ? 'existing' : purpose;
+    this.target = { ...given, path, backend, open, mkdir: false, remove: false };
     try {
-      const sidecar = { path: `${realPath}.lock`, flags: Flag.Create | Flag.Sidecar };
-      const where = soft ? { path: realPath, flags: Flag.NoLock } : sidecar;
-      this.guard = await take({ ...where, mode: sidecarMode(target) });
+      this.held = yield* this.#acquire(this.target);
     } catch (error) {
-      // Writers lock the file itself too, so a reader is safe with that alone.
-      if (exclusive || soft || !failedWith(error, 'EACCES', 'EPERM', 'EROFS')) throw error;
+      if (purpose === 'append' || !this.#failedWith(error, 'ENOENT')) throw error;
+      // A missing folder is an error even where a missing file is not.
+      if (!this.guard && !given.mkdir && !(yield* statusOf(dirname(path)))) throw error;
     }
-    if (exclusive && this.guard) await inTime(clearUp(this.guard, realPath), target, wait);
+  }
+
+  lockCreated(): Steps<void> {
+    return this.#lockFile(this.target.path);
+  }
+
+  /** Whether there is a sidecar whose lock this use does not have. */
+  *missedSidecar(): Steps<boolean> {
+    return !this.guard && (yield* statusOf(this.#sidecar)) !== undefined;
+  }
+
+  closeLater(old: Lock): void {
+    this.#replaced.push(old);
+  }
+
+  /** Replaced files come last, so that the next writer need not wait for them. */
+  *close(): Steps<void> {
     try {
-      this.data = await take(this.#under(realPath, DATA_FLAGS[purpose]));
-    } catch (error) {
-      if (purpose === 'append' || !failedWith(error, 'ENOENT')) throw error;
+      if (this.held) yield* this.held.release();
+      if (this.guard) yield* this.guard.release();
+    } finally {
+      for (const old of this.#replaced) yield* old.release();
+      this.slot.release();
     }
   }
+}
 
-  /** Whether the guard can be taken away. */
-  get leased(): boolean {
-    return this.guard?.tenure.grant?.lock.leased === true;
-  }
+/** Runs in the lock's turn, so that the unlock waits for it. */
+function clearUp(lock: Acquisition, path: string, suffix: Parameters<typeof removeLeftovers>[1]) {
+  const steps = removeLeftovers(path, suffix);
+  // Another user's leftover stands only in a replacement's way. Under a lease it may yet be renamed.
+  return lock.use('write', () =>
+    lock.leased ? steps : ignoreErrors(steps, 'EACCES', 'EPERM', 'EROFS'),
+  );
+}
 
-  /** A file to lock under the guard. A soft guard is all that a soft Mutex knows, and is enough. */
-  #under(path: string, flags: number): Target {
-    const base = { ...this.target, path, mkdir: false, flags };
-    return base.backend === 'soft'
-      ? { ...base, backend: 'flock', flags: flags | Flag.NoLock }
-      : base;
-  }
+function withPath(error: unknown, path: string): Error {
+  const { code = '' } = error as NodeJS.ErrnoException;
+  return Object.assign(systemError(code, 'open', path), { cause: error });
+}
 
-  create(path: string, mode: number): Promise<Holding> {
-    const target = { ...this.#under(path, Flag.Fresh | Flag.Sidecar | Flag.Replaceable), mode };
-    return acquireHold(target, true, new Wait({}));
-  }
-
-  /** Rejects with ELOST if somebody who takes no lock has replaced the file since it was read. */
-  async verifyData(): Promise<void> {
-    const { data, realPath } = this;
-    if (!data || data.path === realPath) return data?.verify();
-    // A file that we have put there ourselves is still locked by its temporary name.
-    const named = await runAsync(lstatIfExists(pooledDisk, realPath));
-    if (named?.ino === (await data.stat()).ino) return;
-    throw lostError(realPath, 'the file was deleted or replaced');
-  }
-
-  async close(): Promise<void> {
-    for (const hold of [this.data, this.guard, ...this.replaced]) await hold?.unlock();
-  }
+function softLockError(error: unknown, folder: string): Error {
+  const text =
+    'the soft lock has to create this folder, for a read too; make room for it and give this ' +
+    'user write access beside the file, or use the default backend in every process';
+  return systemError((error as NodeJS.ErrnoException).code ?? '', 'mkdir', folder, text);
 }

@@ -1,124 +1,202 @@
-// What a batch of appends, replacements or updates does with its locked file.
-import { systemError } from '../base/errors';
-import { runAsync } from '../base/steps';
-import { badData, JsonDocument, MAX_JSON_BYTES } from '../json';
-import type { Job, Writer } from './batch';
-import { replace, syncFolderOf } from './replace';
+// What a batch of appends, writes or updates does with its locked file.
+import { toBytes } from '../base/arguments';
+import { ignoreErrors } from '../base/disk';
+import { awaitResult, isThenable, perform, type Steps } from '../base/steps';
+import { clearImmediate, setImmediate } from '../base/timers';
+import { type Acquisition, checkUnchanged, type Content, io, replace, syncFolderOf } from '../core';
+import { JsonDocument } from '../json';
+import { missingError, noValueError, readJsonBytes } from './read';
 import type { SharedFile } from './shared-file';
+import type { Batch, Request } from './write-queue';
 
 const NEWLINE = Buffer.from('\n');
+const EMPTY = Buffer.alloc(0);
 
-export const appender: Writer<{ bytes: Uint8Array; ownLine: boolean }, void> = {
-  purpose: 'append',
-  async commit(batch) {
-    const { data, guard, realPath } = batch.file;
-    if (!data) throw systemError('ENOENT', 'open', realPath);
-    const { size } = await data.stat();
-    const last = Buffer.from(NEWLINE);
-    if (size > 0) await data.readAt(last, size - 1);
-
-    const jobs = [];
-    const pieces: Uint8Array[] = [];
-    for (let job, total = 0; (job = batch.next(total)); total += job.input.bytes.length) {
-      const { bytes, ownLine } = job.input;
-      // A writer that crashed may have left half a line.
-      if (ownLine && (pieces.at(-1) ?? last).at(-1) !== NEWLINE[0]) pieces.push(NEWLINE);
-      if (bytes.length > 0) pieces.push(bytes);
-      jobs.push(job);
-    }
-
-    await guard?.verify();
-    try {
-      await data.writeAt(Buffer.concat(pieces), size);
-      if (batch.fsync) await data.sync();
-      if (batch.fsync && size === 0) await runAsync(syncFolderOf(realPath));
-    } catch (error) {
-      const undo = async () => (await guard?.verify(), data.truncate(size));
-      await undo().catch(() => {});
-      throw error;
-    }
-    for (const job of jobs) job.settle({ value: undefined });
-  },
-};
-
-export const replacer: Writer<Uint8Array, void> = {
-  purpose: 'replace',
-  async commit(batch) {
-    const job = batch.next(0);
-    job?.settle(
-      (await replace(batch.file, job.input, batch.fsync)) ? { value: undefined } : 'again',
-    );
-  },
-};
-
-/** A missing file reads as an empty one. */
-export async function readJsonBytes({ data, target }: SharedFile): Promise<Buffer> {
-  if (!data) return Buffer.alloc(0);
-  const { size } = await data.stat();
-  if (size > MAX_JSON_BYTES) {
-    throw badData(target.path, `it is larger than ${MAX_JSON_BYTES >> 20} MiB`);
-  }
-  const bytes = Buffer.allocUnsafe(size);
-  return bytes.subarray(0, await data.readAt(bytes, 0));
+function succeed<Input>(requests: Request<Input>[]): void {
+  for (const request of requests) request.outcome = { value: undefined };
 }
 
-export function noValueError({ data, target: { path } }: SharedFile): Error {
-  if (!data) return systemError('ENOENT', 'open', path);
-  return badData(path, 'it is empty, and no `initial` was given');
+function* verifyGuard({ guard }: SharedFile): Steps<void> {
+  if (guard) yield* io.verify(guard);
+}
+
+/** Throws ELOST if a lock is gone, or if the file no longer has what was read from it. */
+function* verifyContent(file: SharedFile, expected: Uint8Array | undefined): Steps<void> {
+  yield* verifyGuard(file);
+  const { held, path } = file;
+  if (held && expected) yield* io.writing(held, (open) => checkUnchanged(open, expected, path));
+}
+
+export interface Append {
+  readonly bytes: Uint8Array;
+  /** Whether it has to begin a line. */
+  readonly ownLine: boolean;
+}
+
+export function* commitAppends(batch: Batch<Append>): Steps<void> {
+  const { file, first } = batch;
+  const { held } = file;
+  if (!held) throw missingError(file.path);
+  const size = yield* io.size(held);
+  const last = Buffer.from(NEWLINE);
+  if (size > 0) yield* io.read(held, last, size - 1);
+
+  const pieces: Uint8Array[] = [];
+  let total = 0;
+  for (let request: typeof first | undefined = first; request; request = batch.take(total)) {
+    const { bytes, ownLine } = request.input;
+    // A writer that crashed may have left half a line.
+    if (ownLine && (pieces.at(-1) ?? last).at(-1) !== NEWLINE[0]) pieces.push(NEWLINE);
+    if (bytes.length > 0) pieces.push(bytes);
+    total += bytes.length;
+  }
+
+  yield* verifyGuard(file);
+  yield* io.write(held, Buffer.concat(pieces), size);
+  try {
+    if (first.fsync) yield* io.sync(held);
+    if (first.fsync && size === 0) yield* syncFolderOf(file.target.path);
+  } catch (error) {
+    yield* ignoreErrors(takeBack(file, held, size));
+    throw error;
+  }
+  succeed(batch.requests);
+}
+
+function* takeBack(file: SharedFile, held: Acquisition, size: number): Steps<void> {
+  yield* verifyGuard(file);
+  yield* io.truncate(held, size);
+}
+
+/** Returns false, and changes nothing, if `expected` was read from no file and there is one now. */
+function* save<Input>(
+  batch: Batch<Input>,
+  content: Content,
+  expected?: Uint8Array,
+): Steps<boolean> {
+  const { file } = batch;
+  const { purpose, fsync } = batch.first;
+  const { held } = file;
+  if (purpose === 'replace' || !held) return yield* replace(file, content, { fsync, expected });
+
+  yield* verifyContent(file, expected);
+  yield* Symbol.asyncIterator in content
+    ? overwriteFrom(held, content)
+    : io.writeFile(held, content);
+  if (fsync) yield* io.sync(held);
+  return true;
+}
+
+function* overwriteFrom(held: Acquisition, source: AsyncIterable<unknown>): Steps<void> {
+  const chunks = source[Symbol.asyncIterator]();
+  const at = { cursor: 0 };
+  try {
+    for (let next; !(next = yield* awaitResult(chunks.next())).done;) {
+      yield* io.write(held, toBytes(next.value, 'each chunk of the stream'), at);
+    }
+  } catch (error) {
+    Promise.resolve(chunks.return?.()).catch(() => {});
+    throw error;
+  }
+  yield* io.truncate(held, at.cursor);
+}
+
+export function* commitWrites(batch: Batch<Content>): Steps<void> {
+  // Nobody could see the content of any but the last. A stream has to be consumed all the same.
+  const isBytes = (content: Content) => !(Symbol.asyncIterator in content);
+  let { input } = batch.first;
+  for (let next; isBytes(input) && (next = batch.take(0, isBytes));) input = next.input;
+  yield* save(batch, input);
+  succeed(batch.requests);
 }
 
 export interface Update {
-  update(value: unknown): unknown;
+  readonly update: (value: unknown) => unknown;
   /** As JSON, so that an updater cannot change the caller's copy. */
-  initial: string | undefined;
+  readonly initial: string | undefined;
 }
 
-const isThenable = (value: unknown): value is PromiseLike<unknown> =>
-  typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+/** Whether the promise settles before the event loop turns, and so waits for nothing. */
+function settlesAtOnce(promise: Promise<unknown>): Steps<boolean> {
+  return perform({
+    now: () => true,
+    later(resolve) {
+      const immediate = setImmediate(resolve, false);
+      const settled = () => {
+        clearImmediate(immediate);
+        resolve(true);
+      };
+      promise.then(settled, settled);
+    },
+  });
+}
 
-export const updater: Writer<Update, unknown> = {
-  purpose: 'replace',
-  async commit(batch) {
-    const { file } = batch;
-    const document = new JsonDocument(await readJsonBytes(file), file.target.path);
-    let done: { job: Job<Update, unknown>; value: unknown }[] = [];
+/** The updates of one batch that have been made in memory, and have yet to be saved. */
+class Unsaved {
+  readonly document: JsonDocument;
+  #updates: { request: Request<Update>; value: unknown }[] = [];
 
-    const accept = (job: Job<Update, unknown>, value: unknown) => {
-      if (value === undefined) throw new TypeError('the updater must return the new value');
-      document.update(value);
-      done.push({ job, value });
-    };
-    const write = async (): Promise<boolean> => {
-      if (done.length === 0) return true;
-      const written = await replace(file, document.toBytes(), batch.fsync);
-      for (const { job, value } of done) job.settle(written ? { value } : 'again');
-      done = [];
-      return written;
-    };
+  constructor(
+    private readonly batch: Batch<Update>,
+    /** What the file has. */
+    private saved: Buffer,
+  ) {
+    this.document = new JsonDocument(saved, batch.file.path);
+  }
 
-    for (let job, work = 0; (job = batch.next(work)); work += document.size) {
-      let result;
-      try {
-        if (document.isBlank && job.input.initial === undefined) throw noValueError(file);
-        result = job.input.update(document.read(job.input.initial));
-        if (!isThenable(result)) accept(job, result);
-      } catch (error) {
-        job.settle({ error });
+  add(request: Request<Update>, value: unknown): void {
+    if (value === undefined) throw new TypeError('the updater must return the new value');
+    this.document.update(value);
+    this.#updates.push({ request, value });
+  }
+
+  /** Settles their requests, and returns the outcome of a failure. */
+  *save(): Steps<Request['outcome']> {
+    const { document } = this;
+    let failure: Request['outcome'];
+    try {
+      if (this.#updates.length > 0 && document.changed) {
+        if (!(yield* save(this.batch, document.toBytes(), this.saved))) failure = 'again';
+        this.saved = document.toBytes();
+        document.markSaved();
+      } else if (this.#updates.length > 0) {
+        // Leaving the file alone is a decision too, and must not rest on content that is gone.
+        yield* verifyContent(this.batch.file, this.saved);
       }
-      if (!isThenable(result)) continue;
-
-      // Those ahead do not wait for it, and it may be waiting for them. It ends the batch.
-      const promise = Promise.resolve(result);
-      const outcome = Promise.allSettled([promise]);
-      const written = await write().catch((error: unknown) => {
-        for (const failed of [...done, { job }]) failed.job.settle({ error });
-      });
-      batch.flush();
-      await outcome;
-      if (!written) return job.settle('again');
-      accept(job, await promise);
-      break;
+    } catch (error) {
+      failure = { error };
     }
-    await write();
-  },
-};
+    for (const { request, value } of this.#updates.splice(0))
+      request.outcome = failure ?? { value };
+    return failure;
+  }
+}
+
+export function* commitUpdates(batch: Batch<Update>): Steps<void> {
+  const { file, first } = batch;
+  const unsaved = new Unsaved(batch, (yield* readJsonBytes(file)) ?? EMPTY);
+  const { document } = unsaved;
+  let work = 0;
+  for (let request: typeof first | undefined = first; request; request = batch.take(work)) {
+    const { update, initial } = request.input;
+    try {
+      if (document.isBlank && initial === undefined) throw noValueError(file.path, !!file.held);
+      let result = update(document.read(initial));
+      if (isThenable(result)) {
+        const promise = Promise.resolve(result);
+        if (!(yield* settlesAtOnce(promise))) {
+          // Those ahead do not wait for it, and it may be waiting for them. It ends the batch.
+          request.outcome = yield* unsaved.save();
+          batch.report();
+          work = Infinity;
+        }
+        result = yield* awaitResult(promise);
+      }
+      if (!request.outcome) unsaved.add(request, result);
+    } catch (error) {
+      request.outcome ??= { error };
+    }
+    work += document.size;
+  }
+  yield* unsaved.save();
+}

@@ -1,69 +1,124 @@
-// The holds of one Mutex.
+// The holds of one Mutex, newest last.
 //
-// A Mutex cannot tell which task calls it. If it gave a hold to one task while another had yet to
-// learn that its own was lost, the loser's writes and its unlock would act on the new hold. So a
-// lost hold keeps its place until it is unlocked, unless its task is plainly the only one.
-import type { OnBlocked } from '../backends/backend';
-import { perform, type Steps } from '../base/steps';
-import type { Holding, Keeper } from './hold';
+// A Mutex cannot tell which task calls it. Suppose task A's lease runs out, and the Mutex then
+// grants the lock to task B: A's `mutex.write` and `mutex.unlock` would act on B's hold. So a lost
+// hold stays the Mutex's current one, and keeps other callers waiting, until it is unlocked. The
+// exception is a Mutex that only one task has used, once that task has heard of the loss.
+import { INTERRUPTED, type Step } from '../base/steps';
+import { warn } from '../base/warnings';
+import { type Acquisition, CountedHold, type Wait } from '../core';
 
-export class Holds implements Keeper {
-  newest: Holding | undefined;
+export class MutexHold extends CountedHold {
+  readonly #holds: Holds;
+
+  constructor(holds: Holds, acquisition: Acquisition, timeout?: number, outer?: MutexHold) {
+    super(acquisition, timeout, outer);
+    this.#holds = holds;
+  }
+
+  protected override leave(): boolean {
+    this.#holds.onUnlock(this);
+    return super.leave();
+  }
+}
+
+export class Holds {
+  /** How many have not ended. */
   size = 0;
-  /** Whether a call has ever had to queue behind another of this Mutex. */
-  shared = false;
-  #lost: Holding[] | undefined;
-  #onUnlocked: Set<() => void> | undefined;
+  /** Whether a call has ever overlapped another hold or call, which takes a second task. */
+  manyTasks = false;
+  /** Whether `lock` or `rLock` has ever converted a hold. */
+  converted = false;
+  /** Those that have ended are taken out lazily, so that ending any of them is cheap. */
+  #list: MutexHold[] = [];
+  /** Those that were taken away, and have not been unlocked. */
+  #lost: MutexHold[] | undefined;
+  /** Whether `mutex.state` has been read since the latest loss. */
+  #lossShown = false;
+  /** Whether a failed upgrade has ended a hold, whose task is going to unlock it all the same. */
+  #unlockExpected = false;
+  #onLostUnlocked: Set<() => void> | undefined;
 
-  /** A hold that was taken away, and has not been unlocked. */
-  get lost(): Holding | undefined {
-    return this.#lost?.at(-1);
+  constructor(private readonly path: string) {}
+
+  get newest(): MutexHold | undefined {
+    const list = this.#list;
+    while (list.at(-1)?.ended) list.pop();
+    return list.at(-1);
   }
 
-  add(hold: Holding): Holding {
-    this.#lost = undefined;
-    hold.keeper = this;
-    if ((hold.older = this.newest)) hold.older.newer = hold;
-    this.size++;
-    return (this.newest = hold);
-  }
-
-  remove(hold: Holding): void {
-    const { older, newer } = hold;
-    if (older) older.newer = newer;
-    if (newer) newer.older = older;
-    else this.newest = older;
-    hold.older = hold.newer = undefined;
-    this.size--;
-    if (hold.tenure.loss) (this.#lost ??= []).push(hold);
-  }
-
-  forget(hold: Holding): void {
-    this.#lost = this.#lost?.filter((other) => other !== hold);
-    if (!this.lost) for (const resolve of this.#onUnlocked ?? []) resolve();
+  /** The hold that the Mutex's own I/O and `unlock` act on. */
+  get current(): MutexHold | undefined {
+    return this.#lost?.at(-1) ?? this.newest;
   }
 
   /** Whether a new hold could be mistaken for a lost one. */
-  get unsettled(): boolean {
-    const { lost } = this;
-    return lost !== undefined && (this.shared || lost.tenure.lostUnnoticed);
+  get awaitsUnlock(): boolean {
+    const lost = this.#lost?.at(-1);
+    if (!lost) return false;
+    return this.manyTasks || (!this.#lossShown && lost.acquisition.unnoticedLoss !== undefined);
   }
 
-  /** Waits until every lost hold has been unlocked. Without `onBlocked`, answers undefined. */
-  *settle(onBlocked: OnBlocked): Steps<true | undefined> {
-    if (!onBlocked) return undefined;
-    this.shared = true;
-    onBlocked();
-    return yield* perform<true | undefined>({
+  noteStateRead(): void {
+    this.#lossShown = true;
+  }
+
+  add(acquisition: Acquisition, timeout?: number, outer?: MutexHold): MutexHold {
+    const hold = new MutexHold(this, acquisition, timeout, outer);
+    acquisition.onLost = () => this.#onLost(acquisition);
+    if (this.#list.length > 2 * this.size + 8)
+      this.#list = this.#list.filter(({ ended }) => !ended);
+    this.#list.push(hold);
+    this.size++;
+    this.#lost = undefined;
+    this.#unlockExpected = false;
+    return hold;
+  }
+
+  #onLost(acquisition: Acquisition): void {
+    const affected = this.#list.filter((hold) => hold.acquisition === acquisition && !hold.left);
+    this.size -= affected.length;
+    this.#lossShown = false;
+    if (acquisition.takenAway) (this.#lost ??= []).push(...affected);
+    else this.#unlockExpected = true;
+  }
+
+  /** Called by every unlock, with the hold that it acts on if there is one. */
+  onUnlock(hold: MutexHold | undefined): void {
+    if (hold && !hold.ended) {
+      this.size--;
+    } else if (hold && this.#lost?.includes(hold)) {
+      this.#lost = this.#lost.filter((other) => other !== hold);
+      if (this.#lost.length === 0) for (const wake of this.#onLostUnlocked ?? []) wake();
+    } else if (this.converted && !this.#unlockExpected && !hold?.acquisition.takenAway) {
+      const message =
+        `unlock found nothing to release on ${this.path}, after lock or rLock had converted a hold ` +
+        'of the same Mutex. If tasks share that Mutex, one of them has run without its lock: ' +
+        'use RWMutex, which never converts';
+      warn('shared Mutex', this.path, message);
+    }
+  }
+
+  /** Waits until every lost hold has been unlocked. */
+  lostUnlocked(wait: Wait): Step<true | undefined> {
+    return {
       now: () => undefined,
-      later: (resolve) => {
-        if (!this.lost) return resolve(true);
-        const listeners = (this.#onUnlocked ??= new Set());
-        const cancel = () => void listeners.delete(listener);
-        const listener = () => (cancel(), resolve(true));
-        listeners.add(listener);
-        return cancel;
+      later: (resolve, reject) => {
+        if (!wait.canWait) return resolve(undefined);
+        if (!this.#lost?.length) return resolve(true);
+        this.manyTasks = true;
+        wait.onBlocked();
+        const listeners = (this.#onLostUnlocked ??= new Set());
+        const wake = () => {
+          listeners.delete(wake);
+          resolve(true);
+        };
+        listeners.add(wake);
+        return () => {
+          listeners.delete(wake);
+          reject(INTERRUPTED);
+        };
       },
-    });
+    };
   }
 }

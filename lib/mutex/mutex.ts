@@ -1,52 +1,60 @@
-import type { Target } from '../backends/backend';
+// Mutex is a thin layer on the core. It remembers its holds, so that `unlock` and I/O can act on
+// the newest, and it decides what each call means before it calls the core:
+//
+//   it has no hold, or one in the mode asked for   acquire (or, if reentrant, count)
+//   it has one in the other mode                   upgrade or downgrade that hold
+//   it cannot tell whose hold that is              EAMBIGUOUS
 import { checkOptions } from '../base/arguments';
-import { LockError } from '../base/errors';
 import { inBackground } from '../base/disk';
+import { LockError } from '../base/errors';
 import { yieldIfStarved } from '../base/pace';
-import type { Steps } from '../base/steps';
-import { queueForTenure } from './acquire';
-import { deadlockError, refuseDeadlock } from './deadlock';
-import { type Access, access, FileIo } from './file-io';
-import { Holding } from './hold';
-import { Holds } from './holds';
-import { enter, enterInline } from './lane';
-import type { Hold } from './locked-file';
+import { perform, runAsync, runSync, type Steps, toPromise } from '../base/steps';
 import {
+  acquire,
+  type Acquisition,
+  current,
+  deadlockError,
+  type Hold,
+  type Lockable,
+  LockedFileBase,
+  type Mode,
   MUTEX_CHECKS,
   type MutexOptions,
+  notHeldError,
+  type OpenHold,
+  SYNC_WAIT_CHECKS,
+  type SyncWaitOptions,
+  type Target,
   toTarget,
   toWaitOptions,
-  WAIT_CHECKS,
+  tryAcquire,
+  Wait,
   type WaitOptions,
-} from './options';
-import { insisting } from './refusal';
-import { notHeldError, Tenure } from './tenure';
-import { Wait } from './wait';
-
-const SYNC_CHECKS = { timeout: WAIT_CHECKS.timeout };
+} from '../core';
+import { Holds, type MutexHold } from './holds';
 
 /**
- * A lock on a file, shared or exclusive, that excludes every other Mutex on that file in any
- * thread or process. Its I/O and `unlock` act on its newest hold.
- *
- * Tasks may share one Mutex for `lock`, or for `rLock`. They must not mix the two, because a call
- * for the other mode converts the hold: use {@link withLock} and {@link withRLock} for that.
+ * A lock on a file, shared or exclusive, for one task. Its I/O and `unlock` act on its newest
+ * hold, and a call for the other mode converts that hold. For tasks to share, use `RWMutex`.
  */
-export class Mutex extends FileIo {
+export class Mutex extends LockedFileBase {
   readonly #target: Target;
   readonly #timeout: number | undefined;
   readonly #reentrant: boolean;
-  readonly #holds = new Holds();
-  #pendingShared = 0;
-  #pendingExclusive = 0;
+  readonly #holds: Holds;
+  /** How many calls are waiting, by their mode. */
+  readonly #pending = { shared: 0, exclusive: 0 };
+  /** Set by the first EAMBIGUOUS, which shows that tasks share this Mutex. */
+  #mixed = false;
 
   /** Does no I/O. A relative path is resolved now. */
-  constructor(path: string | URL, options?: MutexOptions) {
+  constructor(file: Lockable, options?: MutexOptions) {
     super();
     checkOptions(options, MUTEX_CHECKS);
-    this.#target = toTarget(path, options);
+    this.#target = toTarget(file, options);
     this.#timeout = options?.timeout;
     this.#reentrant = options?.reentrant ?? false;
+    this.#holds = new Holds(this.#target.path);
   }
 
   get path(): string {
@@ -54,172 +62,154 @@ export class Mutex extends FileIo {
   }
 
   get state(): 'unlocked' | 'shared' | 'exclusive' {
-    const { newest, lost } = this.#holds;
-    // A task that watches `state` learns of its loss that way.
-    if (lost) lost.tenure.lostUnnoticed = false;
-    return newest?.state ?? 'unlocked';
-  }
-
-  /** A lost hold comes first: its task must not use, or release, the hold of another. */
-  get #current(): Holding | undefined {
-    return this.#holds.lost ?? this.#holds.newest;
+    this.#holds.noteStateRead();
+    return this.#holds.newest?.state ?? 'unlocked';
   }
 
   /** @internal */
-  [access](action: string): Access {
-    const hold = this.#current;
+  [current](action: string): OpenHold {
+    const hold = this.#holds.current;
     if (!hold) throw notHeldError(this.path, action);
-    return hold[access](action);
+    return hold[current](action);
   }
 
   /** Waits for the exclusive lock, creating the file if need be. Upgrades a shared hold. */
   lock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
-    return this.#lock(true, wait);
+    return this.#lock('exclusive', wait);
   }
 
   /** Waits for a shared lock, creating the file if need be. Downgrades an exclusive hold. */
   rLock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
-    return this.#lock(false, wait);
+    return this.#lock('shared', wait);
   }
 
-  /** Like `lock`, but answers at once whether it got the lock. */
+  /** Like `lock`, but returns at once whether it got the lock. */
   tryLock(): boolean {
-    return this.#try(true);
+    return this.#try('exclusive');
   }
 
-  /** Like `rLock`, but answers at once whether it got the lock. */
+  /** Like `rLock`, but returns at once whether it got the lock. */
   tryRLock(): boolean {
-    return this.#try(false);
+    return this.#try('shared');
   }
 
   /** Like `lock`, but blocks the thread. Throws `EDEADLK` rather than wait for that thread. */
-  lockSync(wait?: { timeout?: number | undefined }): Hold {
-    return this.#lockSync(true, wait);
+  lockSync(wait?: SyncWaitOptions): Hold {
+    return this.#lockSync('exclusive', wait);
   }
 
   /** Like `rLock`, but blocks the thread. Throws `EDEADLK` rather than wait for that thread. */
-  rLockSync(wait?: { timeout?: number | undefined }): Hold {
-    return this.#lockSync(false, wait);
+  rLockSync(wait?: SyncWaitOptions): Hold {
+    return this.#lockSync('shared', wait);
   }
 
   unlock(): Promise<void> {
-    return this.#current?.unlock() ?? yieldIfStarved();
+    const hold = this.#holds.current;
+    if (hold) return hold.unlock();
+    this.#holds.onUnlock(undefined);
+    return yieldIfStarved();
   }
 
   unlockSync(): void {
-    this.#current?.unlockSync();
+    const hold = this.#holds.current;
+    if (hold) hold.unlockSync();
+    else this.#holds.onUnlock(undefined);
   }
 
   // Not `async`, which would put three more turns of the microtask queue after each grant.
-  #lock(exclusive: boolean, given: AbortSignal | WaitOptions | undefined): Promise<Hold> {
-    try {
-      const options = toWaitOptions(given);
-      options.signal?.throwIfAborted();
-      const hold = this.#takeInline(exclusive, options.timeout);
-      if (hold) return Promise.resolve(hold);
-      const reused = this.#holdToReuse(exclusive);
-      const wait = new Wait(options, this.#timeout);
-      if (!reused) return this.#queue(exclusive, wait);
-      return wait.run(insisting(this.#reuse(exclusive, reused, wait), this.#target, wait));
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  }
-
-  #queue(exclusive: boolean, wait: Wait): Promise<Hold> {
-    const holds = this.#holds;
-    holds.shared ||= holds.size + this.#pendingShared + this.#pendingExclusive > 0;
-    this.#count(exclusive, 1);
+  #lock(mode: Mode, options: AbortSignal | WaitOptions | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
-      const fail = (error: unknown) => (this.#count(exclusive, -1), reject(error));
-      const start = () => queueForTenure(this.#target, exclusive, wait, grant, fail);
-      const grant = (tenure: Tenure) => {
-        if (holds.unsettled) {
-          inBackground(tenure.release());
-          wait.run(insisting(holds.settle(wait.onBlocked), this.#target, wait)).then(start, fail);
+      const wait = new Wait(toWaitOptions(options), this.#timeout);
+      if (wait.aborted) throw wait.reason;
+      const held = this.#holdToReuse(mode);
+      if (held) return resolve(runAsync(this.#reuse(held, mode, wait)));
+
+      this.#holds.manyTasks ||= this.#holds.size + this.#waiting > 0;
+      this.#pending[mode]++;
+      const fail = (error: unknown) => {
+        this.#pending[mode]--;
+        reject(error);
+      };
+      const start = () => acquire(this.#target, mode, wait).later(granted, fail);
+      const granted = (acquisition: Acquisition) => {
+        if (this.#holds.awaitsUnlock) {
+          inBackground(acquisition.release());
+          const unlocked = wait.limit(this.#holds.lostUnlocked(wait), this.#target, mode);
+          toPromise(unlocked).then(start, fail);
         } else {
-          this.#count(exclusive, -1);
-          resolve(this.#add(tenure));
+          this.#pending[mode]--;
+          resolve(this.#holds.add(acquisition, this.#timeout));
         }
       };
       start();
     });
   }
 
-  #count(exclusive: boolean, change: number): void {
-    if (exclusive) this.#pendingExclusive += change;
-    else this.#pendingShared += change;
-  }
-
-  #try(exclusive: boolean): boolean {
-    if (this.#takeInline(exclusive, 0)) return true;
-    const reused = this.#holdToReuse(exclusive);
-    if (reused?.tenure.busy && this.#converts(reused, exclusive)) return false;
-    const wait = new Wait({ timeout: 0 });
-    return wait.runSync(this.#take(exclusive, reused, wait)) !== undefined;
-  }
-
-  #lockSync(exclusive: boolean, options: { timeout?: number | undefined } | undefined): Hold {
-    checkOptions(options, SYNC_CHECKS);
-    const hold = this.#takeInline(exclusive, options?.timeout);
-    if (hold) return hold;
-    const reused = this.#holdToReuse(exclusive);
-    if (reused?.tenure.busy && this.#converts(reused, exclusive)) {
-      throw deadlockError(this.path, 'the I/O');
+  #try(mode: Mode): boolean {
+    const held = this.#holdToReuse(mode);
+    if (!held) {
+      const acquisition = !this.#holds.awaitsUnlock && tryAcquire(this.#target, mode);
+      return Boolean(acquisition && this.#holds.add(acquisition, this.#timeout));
     }
-    if (this.#holds.unsettled) throw deadlockError(this.path, 'the unlock of a lost hold');
-    const refuse = () => refuseDeadlock(this.#target, exclusive, reused?.tenure.grant);
-    const wait = new Wait(options ?? {}, this.#timeout, refuse);
-    return wait.runSync(insisting(this.#take(exclusive, reused, wait), this.#target, wait));
+    if (this.#converts(held, mode)) {
+      if (held.acquisition.busy) return false;
+      if (mode === 'shared') runSync(held.acquisition.downgrade());
+      else if (!held.acquisition.tryUpgrade()) return false;
+      this.#holds.converted = true;
+    }
+    return Boolean(this.#reenter(held));
   }
 
-  #takeInline(exclusive: boolean, timeout = this.#timeout): Holding | undefined {
-    if (this.#current || this.#pendingShared + this.#pendingExclusive > 0) return undefined;
-    const grant = enterInline(this.#target, exclusive, timeout !== 0);
-    return grant && this.#add(new Tenure(this.#target, grant, exclusive));
+  #lockSync(mode: Mode, options: SyncWaitOptions = {}): Hold {
+    checkOptions(options, SYNC_WAIT_CHECKS);
+    const wait = new Wait(options, this.#timeout);
+    const held = this.#holdToReuse(mode);
+    if (held) return runSync(this.#reuse(held, mode, wait));
+    if (this.#holds.awaitsUnlock) throw deadlockError(this.path, 'the unlock of a lost hold');
+    return this.#holds.add(acquire(this.#target, mode, wait).now(Infinity), this.#timeout);
+  }
+
+  get #waiting(): number {
+    return this.#pending.shared + this.#pending.exclusive;
   }
 
   /** The hold that this call converts or counts on. Without one, it queues like anybody else. */
-  #holdToReuse(exclusive: boolean): Holding | undefined {
-    const hold = this.#holds.newest;
-    const otherMode = hold && (hold.state === 'exclusive') !== exclusive;
+  #holdToReuse(mode: Mode): MutexHold | undefined {
+    const held = this.#holds.newest;
+    const otherMode = held !== undefined && (held.state === 'exclusive') !== (mode === 'exclusive');
     const ambiguous =
-      (exclusive ? this.#pendingShared : this.#pendingExclusive) > 0 ||
-      hold?.tenure.converting ||
-      (otherMode && this.#pendingShared + this.#pendingExclusive > 0) ||
-      (otherMode && this.#holds.size > hold.tenure.holds.length);
+      this.#waiting > this.#pending[mode] ||
+      held?.acquisition.converting ||
+      (otherMode && (this.#waiting > 0 || this.#holds.size > held.count)) ||
+      (otherMode && this.#mixed && this.#converts(held, mode));
     if (ambiguous) {
+      this.#mixed = true;
       const message =
-        `cannot tell whose hold on ${this.path} to convert: tasks are mixing lock and rLock on ` +
-        'one Mutex; use withLock and withRLock, which never convert';
+        `cannot tell whose hold on ${this.path} to convert: tasks are mixing lock and rLock on one ` +
+        'Mutex, where a task can be left without its lock and data can be lost; use RWMutex, or ' +
+        'withLock and withRLock, which never convert';
       throw new LockError('EAMBIGUOUS', this.path, message);
     }
-    return otherMode || this.#reentrant ? hold : undefined;
+    return otherMode || this.#reentrant ? held : undefined;
   }
 
-  #converts(hold: Holding, exclusive: boolean): boolean {
-    return exclusive ? hold.state !== 'exclusive' : !this.#reentrant;
+  /** A reentrant Mutex stays exclusive until its last unlock. */
+  #converts(held: MutexHold, mode: Mode): boolean {
+    return mode === 'exclusive' ? held.state !== 'exclusive' : !this.#reentrant;
   }
 
-  *#reuse(exclusive: boolean, reused: Holding, wait: Wait): Steps<Holding | undefined> {
-    if (this.#converts(reused, exclusive)) {
-      if (!exclusive) yield* reused.tenure.downgrade();
-      else if (!(yield* reused.tenure.upgrade(wait))) return undefined;
+  *#reuse(held: MutexHold, mode: Mode, wait: Wait): Steps<MutexHold> {
+    if (this.#converts(held, mode)) {
+      const { acquisition } = held;
+      yield* mode === 'shared' ? acquisition.downgrade() : perform(acquisition.upgrade(wait));
+      this.#holds.converted = true;
     }
-    // It may have been unlocked in the meantime.
-    const { tenure } = reused[access]('convert');
-    return this.#reentrant ? this.#add(tenure) : reused;
+    return this.#reenter(held);
   }
 
-  /** For the blocking calls. */
-  *#take(exclusive: boolean, reused: Holding | undefined, wait: Wait): Steps<Holding | undefined> {
-    if (reused) return yield* this.#reuse(exclusive, reused, wait);
-    if (this.#holds.unsettled) return undefined;
-    const grant = yield* enter({ target: this.#target, exclusive, onBlocked: wait.onBlocked });
-    return grant && this.#add(new Tenure(this.#target, grant, exclusive));
-  }
-
-  #add(tenure: Tenure): Holding {
-    return this.#holds.add(new Holding(tenure, this.#timeout));
+  #reenter(held: MutexHold): MutexHold {
+    // It may have been unlocked during the conversion.
+    const { acquisition } = held[current]('convert');
+    return this.#reentrant ? this.#holds.add(acquisition, this.#timeout, held) : held;
   }
 }

@@ -1,9 +1,8 @@
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
-import { releasing } from '../mutex/functions';
-import { acquireHold } from '../mutex/acquire';
-import { toTarget } from '../mutex/options';
-import { Wait } from '../mutex/wait';
+import { runAsync, type Steps } from '../base/steps';
+import { type Target, toPathTarget, Wait, withHold } from '../core';
+import { takeSlot } from '../files/slots';
 
 interface Entry<T> {
   readonly digest: string;
@@ -11,6 +10,15 @@ interface Entry<T> {
 }
 
 const asText = (content: Uint8Array) => Buffer.from(content).toString();
+
+function* readContent(target: Target): Steps<Buffer> {
+  const slot = yield* takeSlot(target.path, undefined);
+  try {
+    return yield* withHold(target, 'shared', new Wait({}), (hold) => hold.readFile());
+  } finally {
+    slot.release();
+  }
+}
 
 /**
  * Keeps what was made of each file's content for as long as that content stays the same. It reads
@@ -36,9 +44,8 @@ export class FileCache<T = string> {
    */
   async getOrFetch(path: string | URL, fetch?: (content: Buffer) => T | Promise<T>): Promise<T> {
     if (fetch !== undefined) check.isFunction(fetch, 'fetch');
-    const target = { ...toTarget(path), flags: 0 };
-    const hold = await acquireHold(target, false, new Wait({}));
-    const content = await releasing(hold, () => hold.readFile());
+    const target: Target = { ...toPathTarget(path), open: 'read' };
+    const content = await runAsync(readContent(target));
 
     const digest = sha256(content);
     let entry = this.#entries.get(target.path);

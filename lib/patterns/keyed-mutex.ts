@@ -1,18 +1,19 @@
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
-import { guarded } from '../mutex/functions';
-import { acquireHold } from '../mutex/acquire';
-import type { Holding } from '../mutex/hold';
-import { Mutex } from '../mutex/mutex';
+import { runAsync } from '../base/steps';
 import {
+  type Hold,
   mergeWaits,
+  type Mode,
   MUTEX_AND_WAIT_CHECKS,
   type MutexOptions,
   toTarget,
   toWaitOptions,
+  Wait,
   type WaitOptions,
-} from '../mutex/options';
-import { Wait } from '../mutex/wait';
+  withHold,
+} from '../core';
+import { Mutex } from '../mutex/mutex';
 
 /**
  * One lock for each string, as files in `dir`. A key's file is removed with its last holder unless
@@ -51,7 +52,7 @@ export class KeyedMutex {
     fn: () => T | Promise<T>,
     wait?: AbortSignal | WaitOptions,
   ): Promise<T> {
-    return this.#with(true, keys, fn, wait);
+    return this.#with('exclusive', keys, fn, wait);
   }
 
   /** Like `withLock`, with shared locks. */
@@ -60,11 +61,11 @@ export class KeyedMutex {
     fn: () => T | Promise<T>,
     wait?: AbortSignal | WaitOptions,
   ): Promise<T> {
-    return this.#with(false, keys, fn, wait);
+    return this.#with('shared', keys, fn, wait);
   }
 
   async #with<T>(
-    exclusive: boolean,
+    mode: Mode,
     keys: string | readonly string[],
     fn: () => T | Promise<T>,
     options: AbortSignal | WaitOptions | undefined,
@@ -72,14 +73,20 @@ export class KeyedMutex {
     check.isFunction(fn, 'fn');
     const paths = [...new Set([keys].flat().map((key) => this.#pathOf(key)))].sort();
     const wait = new Wait(mergeWaits(toWaitOptions(options), this.#wait));
-    const holds: Holding[] = [];
-    return guarded(holds, async () => {
-      for (const path of paths) {
-        holds.push(await acquireHold(toTarget(path, this.#options), exclusive, wait));
+    const holds: Hold[] = [];
+    const lockNext = async (): Promise<T> => {
+      const path = paths[holds.length];
+      if (path === undefined) {
+        // One may have been lost while a later one was awaited, and `fn` has no hold to ask.
+        for (const earlier of holds.slice(0, -1)) await earlier.verify();
+        return fn();
       }
-      // One may have been lost while a later one was awaited, and `fn` has no hold to ask.
-      for (const earlier of holds.slice(0, -1)) await earlier.verify();
-      return fn();
-    });
+      const inside = (hold: Hold) => {
+        holds.push(hold);
+        return lockNext();
+      };
+      return runAsync(withHold(toTarget(path, this.#options), mode, wait, inside, this.#options));
+    };
+    return lockNext();
   }
 }

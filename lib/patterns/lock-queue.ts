@@ -1,21 +1,20 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Target } from '../backends/backend';
 import * as check from '../base/arguments';
 import { yieldIfStarved } from '../base/pace';
-import { EXPIRED, runAsync, type Steps } from '../base/steps';
 import { Semaphore } from '../base/semaphore';
-import { guarded, releasing } from '../mutex/functions';
-import { acquireHold } from '../mutex/acquire';
-import type { Hold } from '../mutex/locked-file';
+import { runAsync, toPromise } from '../base/steps';
 import {
+  type Hold,
+  lockedError,
   MUTEX_CHECKS,
   type MutexOptions,
-  toTarget,
+  type Target,
+  toPathTarget,
+  Wait,
   WAIT_CHECKS,
   type WaitOptions,
-} from '../mutex/options';
-import { lockedError } from '../mutex/refusal';
-import { Wait } from '../mutex/wait';
+  withHold,
+} from '../core';
 
 const RUN_CHECKS = {
   ...WAIT_CHECKS,
@@ -31,6 +30,15 @@ interface Turn {
 
 /** The turn itself or, once that is over, the nearest around it that is not. */
 const running = (turn?: Turn): Turn | undefined => (turn?.over ? running(turn.parent) : turn);
+
+/** Ends the turn once every task that it has started has settled. */
+async function finish(turn: Turn): Promise<void> {
+  while (!turn.over) {
+    await toPromise(turn.nested.acquire(-Infinity));
+    turn.over = turn.nested.waiting === 0;
+    turn.nested.release();
+  }
+}
 
 // One for all queues, because each that has been used slows every promise of the process.
 const context = new AsyncLocalStorage<ReadonlyMap<LockQueue, Turn | undefined>>();
@@ -49,7 +57,7 @@ export class LockQueue {
       options,
       path === undefined ? { timeout: WAIT_CHECKS.timeout } : MUTEX_CHECKS,
     );
-    this.#target = path === undefined ? undefined : toTarget(path, options);
+    this.#target = path === undefined ? undefined : toPathTarget(path, options);
     this.#timeout = options?.timeout;
   }
 
@@ -67,27 +75,24 @@ export class LockQueue {
     const wait = new Wait(options, this.#timeout);
     const parent = running(context.getStore()?.get(this));
 
-    const turn: Turn = { parent, nested: new Semaphore(), over: false };
-    const unlock = async () => {
-      do {
-        await runAsync(turn.nested.take(-Infinity));
-        turn.over = turn.nested.waiting === 0;
-        turn.nested.pass();
-      } while (!turn.over);
-    };
     const turns = parent?.nested ?? this.#turns;
-    const start = () => this.#within(turn, fn);
     const inTurn = async (hold?: Hold) => {
-      // A lease can run out during the wait for the turn.
-      const begin = hold && turns.taken ? () => hold.verify().then(start) : start;
-      await wait.run(this.#queue(turns, wait, priority));
-      const task = releasing({ unlock }, begin);
-      return task.finally(() => yieldIfStarved().then(() => turns.pass()));
+      const waits = turns.taken;
+      await this.#takeTurn(turns, wait, priority);
+      const turn: Turn = { parent, nested: new Semaphore(), over: false };
+      try {
+        // A lease can run out during the wait for the turn.
+        if (waits) await hold?.verify();
+        return await this.#within(turn, fn);
+      } finally {
+        await finish(turn);
+        await yieldIfStarved();
+        turns.release();
+      }
     };
     if (!this.#target || parent) return inTurn();
     // The turn is still needed, for a task that runs on after its lease was lost.
-    const hold = await acquireHold(this.#target, true, wait, { priority });
-    return guarded([hold], () => inTurn(hold));
+    return runAsync(withHold(this.#target, 'exclusive', wait, inTurn, { priority }));
   }
 
   /** Calls `fn` outside the current turn, so that a `run` in it queues like any other. */
@@ -111,12 +116,11 @@ export class LockQueue {
     return context.run(new Map(live).set(this, turn), fn);
   }
 
-  *#queue(turns: Semaphore, wait: Wait, priority: number): Steps<void> {
-    try {
-      if (yield* turns.queue(wait.onBlocked, priority)) return;
-    } catch (error) {
-      if (error !== EXPIRED) throw error;
-    }
+  async #takeTurn(turns: Semaphore, wait: Wait, priority: number): Promise<void> {
+    const taken = await new Promise((resolve, reject) => {
+      wait.start(turns.acquire(priority, wait), resolve, reject);
+    });
+    if (taken) return;
     const holders = [{ mode: 'exclusive', pid: process.pid } as const];
     throw lockedError(this.#target?.path ?? '', wait.timeout, holders);
   }

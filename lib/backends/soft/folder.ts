@@ -16,7 +16,8 @@ import {
 } from '../../base/disk';
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
-import { clock, sleep, type Steps } from '../../base/steps';
+import { sleep, type Steps } from '../../base/steps';
+import { clock } from '../../base/timers';
 import { type Owner, ownerOf, type OwnerRecord, RECORD_CAP, type Verdict } from './owner';
 
 const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;

@@ -1,15 +1,22 @@
 // The soft backend: polls for the lock folder, and keeps the lease alive while it is held.
 import { basename, dirname, join, toNamespacedPath } from 'node:path';
-import { clearInterval, setInterval, setTimeout } from 'node:timers';
-import { Flag } from '../../../types/addon';
 import { under } from '../../base/arguments';
 import { inBackground, succeeds, ignoreErrors } from '../../base/disk';
 import { hasCode, type Holder, lostError } from '../../base/errors';
 import { perform, runAsync, shielded, sleep, type Steps } from '../../base/steps';
+import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
 import { addon } from '../addon';
-import type { Lock, OnBlocked, Target } from '../backend';
-import { diskOf, makeParents, realName } from '../folders';
+import {
+  type Lock,
+  type Mode,
+  type OpenFile,
+  type Target,
+  WAIT,
+  type WaitPolicy,
+} from '../backend';
+import { diskOf, makeFolder, realName } from '../folders';
 import * as kernel from '../kernel';
+import { sidecarPath } from '../sidecars';
 import { LockFolder } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
 
@@ -17,15 +24,17 @@ const FIRST_PAUSE_MS = 2;
 const LONGEST_PAUSE_MS = 100;
 const LONGEST_BEAT_MS = 1000;
 const LAST_RETRY_MS = 3_600_000;
+const MAX_RETRIES = 100;
 
-function* folderOf({ path, stale, mode, mkdir }: Target): Steps<LockFolder> {
+function* folderOf({ path, stale, permissions, mkdir }: Target): Steps<LockFolder> {
   const name = yield* realName(path);
   const disk = yield* diskOf(name);
   if (mkdir && !(yield* ignoreErrors(disk.lstat(dirname(name)), 'ENOENT')))
-    yield* makeParents(name);
+    yield* makeFolder(dirname(name));
   // A symlink on the way may be pointed elsewhere before the release.
   const parent = (yield* ignoreErrors(disk.realpath(dirname(name)))) ?? dirname(name);
-  return new LockFolder(under(parent, `${basename(name)}.lock`), disk, { stale, mode, judge });
+  const folder = yield* sidecarPath(under(parent, basename(name)), '.lock');
+  return new LockFolder(folder, disk, { stale, mode: permissions, judge });
 }
 
 const nativePath = (folder: LockFolder, record: OwnerRecord) =>
@@ -51,7 +60,7 @@ class Lease implements Lock {
   readonly leased = true;
   onLost?: (error: unknown) => void;
   /** The data file: open, but not locked. */
-  file: Lock | undefined;
+  file: OpenFile | undefined;
   readonly #records: OwnerRecord[];
   readonly #timer: NodeJS.Timeout;
   #beating: Promise<void> | undefined;
@@ -68,21 +77,13 @@ class Lease implements Lock {
     this.#timer = setInterval(beat, Math.min(target.stale / 4, LONGEST_BEAT_MS)).unref();
   }
 
-  get fd(): number {
-    return this.file?.fd ?? -1;
-  }
-
-  get traits(): number {
-    return this.file?.traits ?? 0;
-  }
-
   *#beat(): Steps<void> {
     // A beat that fails is made up for by the next, unless the record is gone.
     yield* ignoreErrors(this.folder.heartbeat(this.record));
     try {
       yield* this.confirm();
     } catch (error) {
-      if (hasCode(error, 'ELOST')) queueMicrotask(() => this.onLost?.(error));
+      if (hasCode(error, 'ELOST')) defer(() => this.onLost?.(error));
     }
   }
 
@@ -126,7 +127,7 @@ class Lease implements Lock {
     const beating = this.#beating;
     if (beating) yield* perform<void>({ now() {}, later: (resolve) => void beating.then(resolve) });
     if (this.file) {
-      const mayRemove = this.target.flags & Flag.Remove && (yield* succeeds(this.verify()));
+      const mayRemove = this.target.remove && (yield* succeeds(this.verify()));
       yield* this.file.release();
       if (mayRemove) yield* ignoreErrors(this.#removeIfEmpty());
     }
@@ -144,9 +145,9 @@ class Lease implements Lock {
   }
 }
 
-function openData(target: Target, exclusive: boolean): Steps<Lock | undefined> {
-  const flags = (target.flags & ~Flag.Remove) | Flag.NoLock;
-  return kernel.acquire({ ...target, mkdir: false, flags }, exclusive, () => {});
+function openData(target: Target, mode: Mode): Steps<OpenFile | undefined> {
+  const mkdir = target.mkdir && target.open === 'folder';
+  return kernel.acquire({ ...target, backend: 'none', mkdir, remove: false }, mode, WAIT);
 }
 
 function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined> {
@@ -164,29 +165,26 @@ function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined>
   return undefined;
 }
 
-function* tryOnce(target: Target, exclusive: boolean): Steps<Lease | undefined> {
+function* tryOnce(target: Target, mode: Mode, retries = MAX_RETRIES): Steps<Lease | undefined> {
   const lease = yield* tryClaim(target, yield* folderOf(target));
   if (!lease) return undefined;
   try {
-    if (!(target.flags & Flag.NoLock)) lease.file = yield* openData(target, exclusive);
+    if (target.open !== 'nothing') lease.file = yield* openData(target, mode);
     yield* lease.verify();
     return lease;
   } catch (error) {
     yield* ignoreErrors(lease.release());
-    if (hasCode(error, 'ELOST')) return undefined;
-    throw error;
+    if (!hasCode(error, 'ELOST')) throw error;
+    // The path led elsewhere by the time that we had the lease, which does not make the lock busy.
+    return retries > 0 ? yield* tryOnce(target, mode, retries - 1) : undefined;
   }
 }
 
-export function* acquire(
-  target: Target,
-  exclusive: boolean,
-  onBlocked: OnBlocked,
-): Steps<Lock | undefined> {
+export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
   for (let pause = FIRST_PAUSE_MS; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE_MS)) {
-    const lease = yield* tryOnce(target, exclusive);
-    if (lease || !onBlocked) return lease;
-    onBlocked();
+    const lease = yield* tryOnce(target, mode);
+    if (lease || !policy.canWait) return lease;
+    policy.onBlocked();
     yield* sleep(pause * (0.5 + Math.random() / 2));
   }
 }

@@ -1,6 +1,11 @@
-import { Flag } from '../../types/addon';
+// The options of a lock and of a wait: their types, their checks, and the Target that they make.
+import type { FileHandle } from 'node:fs/promises';
 import type { Target } from '../backends/backend';
+import { DESCRIPTORS } from '../backends/folders';
 import * as check from '../base/arguments';
+
+/** A path, a `file:` URL, or a descriptor or FileHandle that the caller has opened. */
+export type Lockable = string | URL | number | FileHandle;
 
 /** How long to wait for a lock, and how to hear of it. */
 export interface WaitOptions {
@@ -22,7 +27,10 @@ export interface MutexOptions {
   fair?: boolean | undefined;
   /** The default time limit for waits, in ms. */
   timeout?: number | undefined;
-  /** Count calls on a held Mutex instead of waiting. Only for a Mutex that one task owns. */
+  /**
+   * On `withLock` and its kin: a call from inside another such call's callback joins it. On a
+   * Mutex, which one task must then own: a call counts instead of waiting.
+   */
   reentrant?: boolean | undefined;
   /** The last holder deletes the file, if it is empty. Not with `range`. */
   remove?: boolean | undefined;
@@ -58,16 +66,16 @@ function isRange(range: unknown): void {
   check.isOffset(start + length, 'the end of the range');
 }
 
-export const MUTEX_CHECKS = {
+export const LOCK_CHECKS = {
   ...FILE_CHECKS,
   range: isRange,
   fair: check.isBoolean,
   timeout: WAIT_CHECKS.timeout,
-  reentrant: check.isBoolean,
   remove: check.isBoolean,
   stale: check.isNumber('1 or more milliseconds', (ms) => ms >= 1 && ms <= Number.MAX_SAFE_INTEGER),
 };
 
+export const MUTEX_CHECKS = { ...LOCK_CHECKS, reentrant: check.isBoolean };
 export const MUTEX_AND_WAIT_CHECKS = { ...MUTEX_CHECKS, ...WAIT_CHECKS };
 
 // By shape, so that a signal from another realm passes.
@@ -78,12 +86,23 @@ function isSignal(value: unknown): value is AbortSignal {
 
 const NONE = {};
 
-export function toWaitOptions(wait: AbortSignal | WaitOptions | undefined): WaitOptions {
+export function toWaitOptions<Options extends WaitOptions>(
+  wait: AbortSignal | Options | undefined,
+  checks: Record<string, check.Check> = WAIT_CHECKS,
+): Partial<Options> {
   if (wait === undefined) return NONE;
-  if (isSignal(wait)) return { signal: wait };
-  check.checkOptions(wait, WAIT_CHECKS);
+  if (isSignal(wait)) return { signal: wait } as Partial<Options>;
+  check.checkOptions(wait, checks);
   return wait;
 }
+
+/** The limit of a blocking call. Nothing can abort it or be called back while it blocks. */
+export interface SyncWaitOptions {
+  /** In ms, then `ELOCKED`. 0 is one try. Default: no limit. */
+  timeout?: number | undefined;
+}
+
+export const SYNC_WAIT_CHECKS = { timeout: WAIT_CHECKS.timeout };
 
 /** Each option that `own` leaves out comes from `defaults`. */
 export function mergeWaits(own: WaitOptions, defaults: WaitOptions): WaitOptions {
@@ -94,22 +113,55 @@ export function mergeWaits(own: WaitOptions, defaults: WaitOptions): WaitOptions
   };
 }
 
+const isDescriptor = check.isNumber('a file descriptor', (fd) => fd === (fd | 0) && fd >= 0);
+
+/** A FileHandle is kept, so that its closing shows and garbage collection does not close it. */
+function toDescriptor(file: Lockable): Target['descriptor'] {
+  if (typeof file === 'number') {
+    isDescriptor(file, 'the descriptor');
+    return { fd: file };
+  }
+  return typeof file === 'object' && typeof (file as FileHandle | null)?.fd === 'number'
+    ? (file as FileHandle)
+    : undefined;
+}
+
+function refuseWithDescriptor(options: MutexOptions): void {
+  const named = (['fair', 'remove', 'mkdir'] as const).find((name) => options[name]);
+  const option = options.backend === 'soft' ? "backend: 'soft'" : named;
+  if (option) throw new TypeError(`${option} needs the file's path, and not a descriptor`);
+}
+
 /** `options` must have passed their checks. This refuses those that do not go together. */
-export function toTarget(path: string | URL, options: MutexOptions = NONE): Target {
-  const { backend = 'flock', range, fair = false, remove, mkdir = false, stale } = options;
+export function toTarget(file: Lockable, options: MutexOptions = NONE): Target {
+  const descriptor = toDescriptor(file);
+  if (!descriptor) return toPathTarget(file as string | URL, options);
+  refuseWithDescriptor(options);
+  return { ...createTarget(`${DESCRIPTORS}${descriptor.fd}`, 'existing', options), descriptor };
+}
+
+export function toPathTarget(path: string | URL, options: MutexOptions = NONE): Target {
+  return createTarget(check.toPath(path), check.namesFolder(path) ? 'folder' : 'create', options);
+}
+
+function createTarget(path: string, open: Target['open'], options: MutexOptions): Target {
+  const { backend = 'flock', range, fair = false, remove = false, mkdir = false, stale } = options;
   if (range && backend !== 'fcntl') throw new TypeError("range needs backend: 'fcntl'");
   if (range && remove) throw new TypeError('remove cannot be used with range');
   if (fair && backend === 'soft') throw new TypeError("fair cannot be used with backend: 'soft'");
   if (stale && backend !== 'soft') throw new TypeError("stale needs backend: 'soft'");
   return {
-    path: check.toPath(path),
+    path,
+    subject: path,
+    descriptor: undefined,
     backend,
+    open,
     start: range?.start ?? 0,
     length: range?.length ?? 0,
     fair,
     mkdir,
-    mode: options.mode ?? 0o666,
+    remove,
+    permissions: options.mode ?? 0o666,
     stale: stale ?? 10_000,
-    flags: Flag.Create | (remove ? Flag.Remove : 0),
   };
 }

@@ -1,7 +1,27 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Stats } from 'node:fs';
+import type { Readable, Writable } from 'node:stream';
 import type { WaitOptions } from './options';
+
+/** What `replace` and `writeLocked` take. A stream is consumed in constant memory. */
+export type FileContent = string | Uint8Array | AsyncIterable<string | Uint8Array>;
+
+export interface ReadStreamOptions {
+  /** Default: the start of the file, or of the locked range. */
+  start?: number | undefined;
+  /** The last byte to read, as in `node:fs`. */
+  end?: number | undefined;
+  encoding?: BufferEncoding | undefined;
+  highWaterMark?: number | undefined;
+}
+
+export interface WriteStreamOptions {
+  /** Write from here on, and keep the rest. Without it, the file ends where the stream does. */
+  start?: number | undefined;
+  encoding?: BufferEncoding | undefined;
+  highWaterMark?: number | undefined;
+}
 
 /**
  * A file that can be read while it is locked, and written while it is locked exclusively. Anything
@@ -11,6 +31,8 @@ export interface LockedFile {
   /** The absolute path. */
   readonly path: string;
   readonly state: 'unlocked' | 'shared' | 'exclusive';
+  /** For other APIs, until the next unlock, upgrade or `replace`. Never close it. */
+  readonly fd: number;
   /** Releases the lock once the I/O in flight is done. Does nothing if it is not held. */
   unlock(): Promise<void>;
   /** Like `unlock`, for exit handlers. Throws `EDEADLK` if I/O is in flight. */
@@ -30,8 +52,21 @@ export interface LockedFile {
   readFile(): Promise<Buffer>;
   readFile(encoding: BufferEncoding): Promise<string>;
   readFile(encoding?: BufferEncoding): Promise<Buffer | string>;
-  /** Writes in place, then truncates. A crash can tear it: `writeLocked` is atomic. */
-  writeFile(data: string | Uint8Array): Promise<void>;
+  readFileSync(): Buffer;
+  readFileSync(encoding: BufferEncoding): string;
+  readFileSync(encoding?: BufferEncoding): Buffer | string;
+  /** Writes in place, then truncates. A crash can tear it: `replace` is atomic. */
+  writeFile(data: string | Uint8Array, encoding?: BufferEncoding): Promise<void>;
+  writeFileSync(data: string | Uint8Array, encoding?: BufferEncoding): void;
+  /**
+   * Replaces the content atomically and, unless `fsync` is false, durably. The lock goes on, on
+   * the new file. If a stream fails, the file is untouched.
+   */
+  replace(data: FileContent, options?: { fsync?: boolean | undefined }): Promise<void>;
+  replaceSync(data: string | Uint8Array, options?: { fsync?: boolean | undefined }): void;
+  /** A stream stops with `ENOTHELD` when the hold ends, so await it before the unlock. */
+  createReadStream(options?: ReadStreamOptions | BufferEncoding): Readable;
+  createWriteStream(options?: WriteStreamOptions | BufferEncoding): Writable;
   /** Sets the file's length, by default to 0. */
   truncate(length?: number): Promise<void>;
   stat(): Promise<Stats>;
@@ -40,7 +75,7 @@ export interface LockedFile {
 }
 
 /** One acquisition. Releasing it twice, or after it has ended, touches nobody else's lock. */
-export interface Hold extends LockedFile, AsyncDisposable {
+export interface Hold extends LockedFile, AsyncDisposable, Disposable {
   /** Aborts, with an `ELOST` error, once the lock is known to be gone without an unlock. */
   readonly lost: AbortSignal;
   /** Rejects with `ELOST`, and ends the hold, if the file was replaced or a lease ran out. */

@@ -1,0 +1,225 @@
+// Reading and writing under a lock, as steps.
+//
+// Each operation waits for its turn on the acquisition and then checks the lock. A read needs the
+// lock to stand. A write also needs it to be exclusive, and the path to name the file still: what
+// is written to a file that has been deleted or replaced is lost.
+import type { Stats } from 'node:fs';
+import type { Lock, OpenFile, Target } from '../backends/backend';
+import * as sidecars from '../backends/sidecars';
+import { isOffset } from '../base/arguments';
+import {
+  type Disk,
+  ignoreErrors,
+  inlineDisk,
+  lstatIfExists,
+  pooledDisk,
+  readFully,
+  writeFully,
+} from '../base/disk';
+import { hasCode, LockError, systemError } from '../base/errors';
+import { loopIsStarved } from '../base/pace';
+import { perform, type Step, type Steps } from '../base/steps';
+import { defer } from '../base/timers';
+import { type Acquisition, notHeldError } from './acquisition';
+
+/** Up to this size, a trip to libuv's pool takes far longer than the call itself. */
+const INLINE_BYTES = 16 * 1024;
+
+/** Where a read or write begins: at an offset, or at a cursor, which it then moves. */
+export type Position = number | { cursor: number };
+
+export function diskFor(file: OpenFile, bytes = 0): Disk {
+  return file.local && bytes <= INLINE_BYTES && !loopIsStarved() ? inlineDisk : pooledDisk;
+}
+
+export function checkRange({ subject, start, length }: Target, from: number, count: number): void {
+  if (length === 0 || (from >= start && from + count <= start + length)) return;
+  const locked = `only bytes ${start} to ${start + length - 1} of ${subject} are locked`;
+  throw new LockError('ENOTHELD', subject, `${locked}; stay inside`);
+}
+
+/** Whether it runs inline or not, an asynchronous call is in flight until its caller has gone on. */
+const AFTER_CALLER: Step<void> = { now() {}, later: defer };
+
+type Operation<T> = (file: OpenFile, lock: Lock) => Steps<T>;
+
+export function reading<T>(held: Acquisition, operation: Operation<T>): Steps<T> {
+  return held.use('read', (lock) => checked(held, lock, 'read', operation));
+}
+
+export function writing<T>(held: Acquisition, operation: Operation<T>): Steps<T> {
+  return held.use('write', (lock) => checked(held, lock, 'write', operation));
+}
+
+function* checked<T>(
+  { target, mode }: Acquisition,
+  lock: Lock,
+  action: 'read' | 'write',
+  operation: Operation<T>,
+): Steps<T> {
+  const { file } = lock;
+  const path = target.subject;
+  const writes = action === 'write';
+  if (!file) throw notHeldError(path, action);
+  if (writes && mode !== 'exclusive') throw notHeldError(path, action, 'under a shared lock');
+  yield* perform(AFTER_CALLER);
+  if (writes || target.descriptor) yield* lock.verify();
+  else if (lock.leased) yield* lock.confirm();
+  try {
+    return yield* operation(file, lock);
+  } catch (error) {
+    if (!(error as NodeJS.ErrnoException).syscall) throw error;
+    // A revoked lock shows as EIO, ESTALE or EACCES, depending on the call.
+    if (lock.leased) yield* lock.verify();
+    if (writes && hasCode(error, 'EBADF') && !target.descriptor) {
+      throw systemError('EACCES', 'write', path, 'the file could be opened only for reading');
+    }
+    throw Object.assign(error as Error, { path });
+  }
+}
+
+export function* sizeOf(file: OpenFile): Steps<number> {
+  return (yield* diskFor(file).fstat(file.fd)).size;
+}
+
+/** A client would otherwise keep the data, and learn only after the unlock that it was refused. */
+function* sendToServer(file: OpenFile): Steps<void> {
+  if (file.network) yield* pooledDisk.fdatasync(file.fd);
+}
+
+export function* writeBytes(file: OpenFile, data: Uint8Array, at: number): Steps<void> {
+  yield* writeFully(diskFor(file, data.length), file.fd, data, at);
+  yield* sendToServer(file);
+}
+
+function* setLength(file: OpenFile, length: number): Steps<void> {
+  yield* pooledDisk.ftruncate(file.fd, length);
+  yield* sendToServer(file);
+}
+
+/** Writes what lies past the end first, so that a full disk fails before any old byte is changed. */
+function* writeTailFirst(file: OpenFile, lock: Lock, data: Uint8Array, at: number, size: number) {
+  const overwritten = Math.min(Math.max(size - at, 0), data.length);
+  if (overwritten < data.length) {
+    try {
+      yield* writeBytes(file, data.subarray(overwritten), at + overwritten);
+    } catch (error) {
+      // After a lost lease, the end of the file may be the next holder's.
+      yield* lock.confirm();
+      yield* ignoreErrors(setLength(file, size));
+      throw error;
+    }
+  }
+  if (overwritten > 0) yield* writeBytes(file, data.subarray(0, overwritten), at);
+}
+
+const offsetOf = (at: Position) => (typeof at === 'number' ? at : at.cursor);
+
+function advance(at: Position, count: number): number {
+  if (typeof at !== 'number') at.cursor += count;
+  return count;
+}
+
+function* readRange(file: OpenFile, target: Target, into: Uint8Array, at: Position): Steps<number> {
+  checkRange(target, offsetOf(at), into.length);
+  return advance(at, yield* readFully(diskFor(file, into.length), file.fd, into, offsetOf(at)));
+}
+
+function* writeRange(file: OpenFile, lock: Lock, target: Target, data: Uint8Array, at: Position) {
+  const offset = offsetOf(at);
+  checkRange(target, offset, data.length);
+  isOffset(offset + data.length, 'the end of the write');
+  const size = yield* sizeOf(file);
+  if (file.appends && target.descriptor && offset !== size) {
+    const text = "the descriptor only appends, so seek(0, 'end') first, or open it with 'r+'";
+    throw systemError('EINVAL', 'write', target.subject, text);
+  }
+  // The holders of other ranges may extend the file too, so there it must never be cut back.
+  if (target.length > 0) yield* writeBytes(file, data, offset);
+  else yield* writeTailFirst(file, lock, data, file.appends ? size : offset, size);
+  return advance(at, data.length);
+}
+
+function* readContent(file: OpenFile, target: Target): Steps<Buffer> {
+  checkRange(target, 0, Infinity);
+  const bytes = Buffer.allocUnsafeSlow(yield* sizeOf(file));
+  return bytes.subarray(0, yield* readRange(file, target, bytes, 0));
+}
+
+function* writeContent(file: OpenFile, lock: Lock, target: Target, data: Uint8Array): Steps<void> {
+  checkRange(target, 0, Infinity);
+  if (file.appends) yield* setLength(file, 0);
+  const size = yield* sizeOf(file);
+  yield* writeTailFirst(file, lock, data, 0, size);
+  // Elsewhere the size may have come from a cache.
+  if (size > data.length || !file.local) yield* setLength(file, data.length);
+}
+
+function* moveCursor(file: OpenFile, at: { cursor: number }, offset: number, whence: string) {
+  let position = offset;
+  if (whence !== 'start') position += whence === 'end' ? yield* sizeOf(file) : at.cursor;
+  isOffset(position, 'the position');
+  return (at.cursor = position);
+}
+
+export function read(held: Acquisition, into: Uint8Array, at: Position): Steps<number> {
+  return reading(held, (file) => readRange(file, held.target, into, at));
+}
+
+export function write(held: Acquisition, data: Uint8Array, at: Position): Steps<number> {
+  return writing(held, (file, lock) => writeRange(file, lock, held.target, data, at));
+}
+
+export function seek(held: Acquisition, at: { cursor: number }, offset: number, whence: string) {
+  return reading(held, (file) => moveCursor(file, at, offset, whence));
+}
+
+export function readFile(held: Acquisition): Steps<Buffer> {
+  return reading(held, (file) => readContent(file, held.target));
+}
+
+export function writeFile(held: Acquisition, data: Uint8Array): Steps<void> {
+  return writing(held, (file, lock) => writeContent(file, lock, held.target, data));
+}
+
+export function truncate(held: Acquisition, length: number): Steps<void> {
+  return writing(held, (file) => {
+    checkRange(held.target, 0, Infinity);
+    return setLength(file, length);
+  });
+}
+
+export function stat(held: Acquisition): Steps<Stats> {
+  return reading(held, (file) => diskFor(file).fstat(file.fd));
+}
+
+export function size(held: Acquisition): Steps<number> {
+  return reading(held, sizeOf);
+}
+
+export function sync(held: Acquisition): Steps<void> {
+  return reading(held, (file) => pooledDisk.fsync(file.fd));
+}
+
+export function verify(held: Acquisition): Steps<void> {
+  return held.use('verify', (lock) => lock.verify());
+}
+
+/** Makes the sidecar that is held usable by whoever may use the file at `path`. */
+export function shareAccess(held: Acquisition, path: string): Steps<void> {
+  return reading(held, (file) => shareAccessWith(file, path));
+}
+
+function* shareAccessWith(file: OpenFile, path: string): Steps<void> {
+  const disk = diskFor(file);
+  yield* sidecars.shareAccess(disk, file.fd, yield* lstatIfExists(disk, path));
+}
+
+/** Keeps a soft lock from being freed while a child process lives, should this process die. */
+export function extendTo(held: Acquisition, pid: number): Steps<void> {
+  return held.use('extend', (lock) => extend(lock, pid));
+}
+
+function* extend(lock: Lock, pid: number): Steps<void> {
+  if (lock.extendTo) yield* lock.extendTo(pid);
+}

@@ -1,0 +1,159 @@
+// The I/O methods that a Hold and a Mutex have in common. They check their arguments, and run the
+// steps of io.ts and replace.ts: the blocking methods the same ones as their namesakes.
+import type { Stats } from 'node:fs';
+import type { Readable, Writable } from 'node:stream';
+import * as check from '../base/arguments';
+import { runAsync, runSync, type Steps } from '../base/steps';
+import type { Acquisition } from './acquisition';
+import { descriptorOf } from './descriptor';
+import * as io from './io';
+import { toEncoding, toTransfer, toWrite } from './io-arguments';
+import { type Content, replace, toContent } from './replace';
+import { createReadStream, createWriteStream } from './streams';
+import type { FileContent, LockedFile, ReadStreamOptions, WriteStreamOptions } from './types';
+
+const isWhence = check.isOneOf('start', 'current', 'end');
+const isInteger = check.isNumber('a whole number', Number.isSafeInteger);
+const isFalse = check.is('false', (value) => value === false);
+
+type ReplaceOptions = { fsync?: boolean | undefined };
+
+/** A hold, as its I/O sees it. */
+export interface OpenHold {
+  readonly acquisition: Acquisition;
+  cursor: number;
+  [current](action: string): OpenHold;
+}
+
+/** The method that returns the hold to act on, or throws the reason why there is none. */
+export const current = Symbol('current');
+
+export abstract class LockedFileBase implements LockedFile {
+  abstract readonly path: string;
+  abstract readonly state: 'unlocked' | 'shared' | 'exclusive';
+  abstract unlock(): Promise<void>;
+  abstract unlockSync(): void;
+  /** @internal */
+  abstract [current](action: string): OpenHold;
+
+  get fd(): number {
+    return descriptorOf(this.#held('use the descriptor of'));
+  }
+
+  #held(action: string): Acquisition {
+    return this[current](action).acquisition;
+  }
+
+  read(into: Uint8Array): Promise<number>;
+  async read(into: Uint8Array, ...rest: unknown[]): Promise<number> {
+    check.isBytes(into, 'into');
+    const { bytes, position } = toTransfer(into, rest, 'read');
+    const hold = this[current]('read');
+    return runAsync(io.read(hold.acquisition, bytes, position ?? hold));
+  }
+
+  write(data: string | Uint8Array): Promise<number>;
+  async write(data: string | Uint8Array, ...rest: unknown[]): Promise<number> {
+    const { bytes, position } = toWrite(data, rest);
+    const hold = this[current]('write');
+    return runAsync(io.write(hold.acquisition, bytes, position ?? hold));
+  }
+
+  async seek(offset: number, whence: 'start' | 'current' | 'end' = 'start'): Promise<number> {
+    isInteger(offset, 'offset');
+    isWhence(whence, 'whence');
+    const hold = this[current]('read');
+    return runAsync(io.seek(hold.acquisition, hold, offset, whence));
+  }
+
+  readAt(into: Uint8Array, position: number): Promise<number>;
+  async readAt(into: Uint8Array, position: number, ...extra: unknown[]): Promise<number> {
+    check.isBytes(into, 'into');
+    check.isOffset(position, 'position');
+    check.refuseExtra(extra, 'readAt');
+    return runAsync(io.read(this.#held('read'), into, position));
+  }
+
+  writeAt(data: string | Uint8Array, position: number): Promise<number>;
+  async writeAt(data: string | Uint8Array, position: number, encoding?: unknown): Promise<number> {
+    const bytes = check.toBytes(data, 'data', toEncoding(encoding));
+    check.isOffset(position, 'position');
+    return runAsync(io.write(this.#held('write'), bytes, position));
+  }
+
+  readFile(): Promise<Buffer>;
+  readFile(encoding: BufferEncoding): Promise<string>;
+  readFile(encoding?: BufferEncoding): Promise<Buffer | string>;
+  readFile(encoding?: BufferEncoding): Promise<Buffer | string> {
+    return runAsync(this.#readFile(encoding));
+  }
+
+  readFileSync(): Buffer;
+  readFileSync(encoding: BufferEncoding): string;
+  readFileSync(encoding?: BufferEncoding): Buffer | string;
+  readFileSync(encoding?: BufferEncoding): Buffer | string {
+    return runSync(this.#readFile(encoding));
+  }
+
+  *#readFile(options: unknown): Steps<Buffer | string> {
+    const encoding = toEncoding(options);
+    const content = yield* io.readFile(this.#held('read'));
+    return encoding ? content.toString(encoding) : content;
+  }
+
+  writeFile(data: string | Uint8Array, encoding?: BufferEncoding): Promise<void> {
+    return runAsync(this.#writeFile(data, encoding));
+  }
+
+  writeFileSync(data: string | Uint8Array, encoding?: BufferEncoding): void {
+    runSync(this.#writeFile(data, encoding));
+  }
+
+  *#writeFile(data: unknown, options: unknown): Steps<void> {
+    const bytes = check.toBytes(data, 'data', toEncoding(options));
+    yield* io.writeFile(this.#held('write'), bytes);
+  }
+
+  async replace(data: FileContent, options?: ReplaceOptions): Promise<void> {
+    return runAsync(this.#replace(toContent(data), options));
+  }
+
+  replaceSync(data: string | Uint8Array, options?: ReplaceOptions): void {
+    runSync(this.#replace(check.toBytes(data), options));
+  }
+
+  *#replace(content: Content, options: ReplaceOptions | undefined): Steps<void> {
+    check.checkOptions(options, { fsync: check.isBoolean });
+    const held = this.#held('write');
+    const { target } = held;
+    if (target.descriptor)
+      throw new TypeError("replace needs the file's path, and not a descriptor");
+    const inPlace = 'write in place with writeFile, as `atomic: false` does';
+    yield* replace({ target, held, inPlace }, content, { fsync: options?.fsync ?? true });
+  }
+
+  createReadStream(options?: ReadStreamOptions | BufferEncoding): Readable {
+    const hold = this[current]('read');
+    return createReadStream((action) => hold[current](action).acquisition, options);
+  }
+
+  createWriteStream(options?: WriteStreamOptions | BufferEncoding): Writable {
+    const hold = this[current]('write');
+    return createWriteStream((action) => hold[current](action).acquisition, options);
+  }
+
+  async truncate(length = 0): Promise<void> {
+    check.isOffset(length, 'length');
+    return runAsync(io.truncate(this.#held('write'), length));
+  }
+
+  stat(): Promise<Stats>;
+  async stat(options?: unknown): Promise<Stats> {
+    check.checkOptions(options, { bigint: isFalse });
+    return runAsync(io.stat(this.#held('read')));
+  }
+
+  async sync(): Promise<void> {
+    return runAsync(io.sync(this.#held('read')));
+  }
+}

@@ -1,0 +1,126 @@
+// The scoped calls: acquire, run a callback, release. The blocking ones run the same steps.
+import type { Mode, Target } from '../backends/backend';
+import { checkOptions, isFunction } from '../base/arguments';
+import { ignoreErrors } from '../base/disk';
+import { yieldStep } from '../base/pace';
+import {
+  awaitResult,
+  perform,
+  promiseInBlockingCall,
+  runAsync,
+  runSync,
+  type Steps,
+} from '../base/steps';
+import { acquire } from './acquisition';
+import { CountedHold, FileHold } from './hold';
+import {
+  type Lockable,
+  MUTEX_AND_WAIT_CHECKS,
+  MUTEX_CHECKS,
+  type MutexOptions,
+  toTarget,
+  type WaitOptions,
+} from './options';
+import { findScope, Scope } from './reentrant';
+import type { Hold } from './types';
+import { Wait } from './wait';
+
+export type Callback<T> = (hold: Hold) => T | PromiseLike<T>;
+
+export interface ScopeOptions {
+  readonly reentrant?: boolean | undefined;
+  readonly priority?: number | undefined;
+}
+
+export function* withHold<T>(
+  target: Target,
+  mode: Mode,
+  wait: Wait,
+  fn: Callback<T>,
+  { reentrant, priority }: ScopeOptions = {},
+): Steps<T> {
+  const outer = reentrant ? yield* findScope(target) : undefined;
+  if (outer) {
+    const scope = outer.join(mode, wait);
+    return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
+  }
+  const acquisition = yield* perform(acquire(target, mode, wait, priority));
+  if (reentrant) {
+    const scope = new Scope(new CountedHold(acquisition, wait.defaultTimeout));
+    return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
+  }
+  const hold = new FileHold(acquisition, wait.defaultTimeout);
+  return yield* runHolding(hold, call(fn, hold));
+}
+
+function* call<T>(fn: Callback<T>, hold: Hold): Steps<T> {
+  return yield* awaitResult(fn(hold));
+}
+
+/** The callback's own error comes first, then a loss that it has not heard of, then the unlock's. */
+function* runHolding<T>(hold: FileHold, callback: Steps<T>): Steps<T> {
+  let result;
+  try {
+    result = yield* callback;
+    if (hold.acquisition.unnoticedLoss) throw hold.acquisition.unnoticedLoss;
+  } catch (error) {
+    yield* ignoreErrors(hold.release());
+    yield* yieldStep();
+    throw error;
+  }
+  yield* hold.release();
+  yield* yieldStep();
+  return result;
+}
+
+/** An async function is refused before it has run at all, since most of it would run unlocked. */
+export function checkBlockingCallback(fn: unknown, name: string): void {
+  isFunction(fn, name);
+  if (Object.prototype.toString.call(fn) === '[object AsyncFunction]')
+    throw promiseInBlockingCall();
+}
+
+function* withFileLock<T>(
+  file: Lockable,
+  mode: Mode,
+  fn: Callback<T>,
+  options: MutexOptions & WaitOptions = {},
+  blocking = false,
+): Steps<T> {
+  (blocking ? checkBlockingCallback : isFunction)(fn, 'fn');
+  checkOptions(options, blocking ? MUTEX_CHECKS : MUTEX_AND_WAIT_CHECKS);
+  return yield* withHold(toTarget(file, options), mode, new Wait(options), fn, options);
+}
+
+/**
+ * Runs `fn` under the exclusive lock, releases it, and passes on the result or the error. A call
+ * inside another on the same file waits for the outer one, unless both are `reentrant`. Rejects
+ * with `ELOST` if a lease is known to have run out, and `fn` neither met that error nor looked at
+ * `hold.lost`.
+ */
+export function withLock<T>(
+  file: Lockable,
+  fn: (hold: Hold) => T | Promise<T>,
+  options?: MutexOptions & WaitOptions,
+): Promise<T> {
+  return runAsync(withFileLock(file, 'exclusive', fn, options));
+}
+
+/** Like {@link withLock}, under a shared lock. */
+export function withRLock<T>(
+  file: Lockable,
+  fn: (hold: Hold) => T | Promise<T>,
+  options?: MutexOptions & WaitOptions,
+): Promise<T> {
+  return runAsync(withFileLock(file, 'shared', fn, options));
+}
+
+/** Like {@link withLock}, but blocks the thread. `fn` must not return a promise. */
+export function withLockSync<T>(file: Lockable, fn: (hold: Hold) => T, options?: MutexOptions): T {
+  return runSync(withFileLock(file, 'exclusive', fn, options, true));
+}
+
+/** Like {@link withRLock}, but blocks the thread. `fn` must not return a promise. */
+export function withRLockSync<T>(file: Lockable, fn: (hold: Hold) => T, options?: MutexOptions): T {
+  return runSync(withFileLock(file, 'shared', fn, options, true));
+}

@@ -1,0 +1,141 @@
+// Streams on a hold. Each chunk is an ordinary read or write of the hold, so a stream never has a
+// descriptor of its own, and cannot touch the file once the hold has ended.
+import type * as Stream from 'node:stream';
+import * as check from '../base/arguments';
+import { systemError } from '../base/errors';
+import { runAsync, type Steps } from '../base/steps';
+import type { Acquisition } from './acquisition';
+import * as io from './io';
+import type { ReadStreamOptions, WriteStreamOptions } from './types';
+
+// Loading it takes longer than a program's first lock does.
+// eslint-disable-next-line @typescript-eslint/no-require-imports
+const streams = () => require('node:stream') as typeof Stream;
+
+/** Larger than those of node:fs, which makes up for checking the lock before each. */
+const READ_CHUNK_BYTES = 256 * 1024;
+const WRITE_BUFFER_BYTES = 1024 * 1024;
+
+const WRITE_CHECKS = {
+  start: check.isOffset,
+  encoding: check.isEncoding,
+  highWaterMark: check.isCount,
+};
+const READ_CHECKS = {
+  ...WRITE_CHECKS,
+  end: (end: unknown, name: string) => void (end === Infinity || check.isOffset(end, name)),
+};
+
+/** Returns the acquisition, or throws because the hold has ended. */
+export type Access = (action: string) => Acquisition;
+
+function toOptions<Options>(given: Options | BufferEncoding, checks: Record<string, check.Check>) {
+  const options = typeof given === 'string' ? { encoding: given } : given;
+  check.checkOptions(options, checks);
+  return options as Options;
+}
+
+/**
+ * Fails the stream as soon as the hold ends, and returns the function that calls this off. With no
+ * listener for the error that would end the process, so such a stream fails at its next use.
+ */
+function failAtEnd(stream: Stream.Readable | Stream.Writable, held: Acquisition, action: string) {
+  const cleanup = () => refuseStream(stream, held, action);
+  (held.cleanups ??= new Set()).add(cleanup);
+  const callOff = () => void held.cleanups?.delete(cleanup);
+  stream.once('close', callOff);
+  return callOff;
+}
+
+// eslint-disable-next-line require-yield
+function* refuseStream(
+  stream: Stream.Readable | Stream.Writable,
+  held: Acquisition,
+  action: string,
+): Steps<void> {
+  try {
+    if (stream.listenerCount('error') > 0) held.refuse(action);
+  } catch (error) {
+    stream.destroy(error as Error);
+  }
+}
+
+export function createReadStream(
+  access: Access,
+  given: ReadStreamOptions | BufferEncoding = {},
+): Stream.Readable {
+  const options = toOptions(given, READ_CHECKS);
+  const held = access('read');
+  const { target } = held;
+  const { start = target.start, encoding, highWaterMark = READ_CHUNK_BYTES } = options;
+  const end = options.end ?? (target.length > 0 ? target.start + target.length - 1 : Infinity);
+  if (start > end)
+    throw new RangeError(`start must not be greater than end, but ${start} > ${end}`);
+  const at = { cursor: start };
+  let inode: number | undefined;
+
+  const readChunk = async (): Promise<Buffer | null> => {
+    if (at.cursor > end) return null;
+    const chunk = Buffer.allocUnsafeSlow(Math.min(highWaterMark, end + 1 - at.cursor));
+    // Two calls in one breath, so that no replace can come between them.
+    const calls = [runAsync(io.stat(access('read'))), runAsync(io.read(held, chunk, at))] as const;
+    const [{ ino }, count] = await Promise.all(calls);
+    if ((inode ??= ino) !== ino) {
+      const text = 'the file was replaced under this stream; read it to its end first';
+      throw systemError('ESTALE', 'read', target.subject, text);
+    }
+    // A short chunk is copied, so that it does not keep the whole buffer alive.
+    return count === 0
+      ? null
+      : count < chunk.length
+        ? Buffer.from(chunk.subarray(0, count))
+        : chunk;
+  };
+  const stream = new (streams().Readable)({
+    highWaterMark,
+    ...(encoding && { encoding }),
+    read() {
+      readChunk().then(
+        (chunk) => {
+          if (!chunk) callOff();
+          this.push(chunk);
+        },
+        (error: Error) => this.destroy(error),
+      );
+    },
+  });
+  const callOff = failAtEnd(stream, held, 'read');
+  return stream;
+}
+
+export function createWriteStream(
+  access: Access,
+  given: WriteStreamOptions | BufferEncoding = {},
+): Stream.Writable {
+  const { start, encoding, highWaterMark = WRITE_BUFFER_BYTES } = toOptions(given, WRITE_CHECKS);
+  const held = access('write');
+  const at = { cursor: start ?? 0 };
+  // Not at once, so that a source that fails before its first byte leaves the file as it was.
+  let emptied = start !== undefined;
+
+  const write = async (bytes: Uint8Array): Promise<void> => {
+    if (!emptied) await runAsync(io.truncate(access('write'), 0));
+    emptied = true;
+    if (bytes.length > 0) await runAsync(io.write(access('write'), bytes, at));
+  };
+  const stream = new (streams().Writable)({
+    highWaterMark,
+    ...(encoding && { defaultEncoding: encoding }),
+    writev(chunks, done) {
+      const buffers = chunks.map(({ chunk }) => chunk as Buffer);
+      const [only] = buffers;
+      write(only && buffers.length === 1 ? only : Buffer.concat(buffers)).then(() => done(), done);
+    },
+    final(done) {
+      callOff();
+      write(Buffer.alloc(0)).then(() => done(), done);
+    },
+  });
+  const callOff = failAtEnd(stream, held, 'write');
+  return stream;
+}

@@ -1,0 +1,351 @@
+// The queue within a thread: one for each path, backend and range, with everybody here who holds
+// that lock or waits for it.
+//
+// - Waiters are granted the lock in order, higher priority first. Adjacent readers enter together.
+// - Only the first waiter's request goes to the backend, so any number of waiters cost one thread.
+// - Every change ends in `dispatch`, which alone moves the queue from state to state:
+//
+//   state        meaning                                    ends when
+//   ready        no request is with the backend             the first waiter is grantable
+//   trying       the backend is trying for the first        it has a result, or has to wait
+//   blocked      the backend waits for another thread       it has a result
+//   cancelling   nobody wants that request any more         the backend has given it up
+//   resting      the lock is left free for other processes  a millisecond has passed
+import { acquireInline, backendOf, isPlainKernelLock } from '../backends';
+import type { Lock, Mode, Target, WaitPolicy } from '../backends/backend';
+import { inBackground, succeeds } from '../base/disk';
+import { Pacer, REST_MS } from '../base/pace';
+import { type Entry, PriorityQueue } from '../base/priority-queue';
+import { type Cancel, INTERRUPTED, runSync, type Step, type Steps, Task } from '../base/steps';
+import { clock, defer, setTimeout } from '../base/timers';
+import { type OwnLocks, ownLocks, refuseDeadlock } from './own-locks';
+
+/** A backend's lock that this thread has. Readers share one, and so cost one descriptor. */
+export class Grant {
+  users = 1;
+  /** When its latest user got it. */
+  since = clock();
+  /** False once a user has had the descriptor itself, and may have moved its position. */
+  reusable = true;
+
+  constructor(
+    readonly queue: WaitQueue,
+    readonly target: Target,
+    readonly lock: Lock,
+    /** Whether it keeps out every other task of this thread. An upgrade sets it in advance. */
+    public exclusive: boolean,
+  ) {}
+}
+
+/** One call for a lock. Its result is undefined if it could not wait and the lock was busy. */
+export class Waiter implements Step<Grant | undefined> {
+  resolve!: (grant: Grant | undefined) => void;
+  reject!: (error: unknown) => void;
+
+  constructor(
+    readonly target: Target,
+    readonly mode: Mode,
+    readonly policy: WaitPolicy,
+    readonly priority = 0,
+  ) {}
+
+  now(deadline: number): Grant | undefined {
+    const queue = queueOf(this.target);
+    return queue.tryInline(this) ?? queue.block(this, deadline);
+  }
+
+  later(resolve: Waiter['resolve'], reject: Waiter['reject']): Cancel | void {
+    const queue = queueOf(this.target);
+    const grant = queue.tryInline(this);
+    if (grant) return resolve(grant);
+    this.resolve = resolve;
+    this.reject = reject;
+    return queue.enqueue(this);
+  }
+}
+
+/** A soft lock has no shared mode. */
+const excludes = (target: Target, mode: Mode) => mode === 'exclusive' || target.backend === 'soft';
+
+/** Whether a lock that was taken for one target will do for the other. Their keys are equal. */
+function sameOptions(a: Target, b: Target): boolean {
+  return (
+    a.open === b.open &&
+    a.fair === b.fair &&
+    a.mkdir === b.mkdir &&
+    a.remove === b.remove &&
+    a.permissions === b.permissions &&
+    a.stale === b.stale
+  );
+}
+
+function sameRequest(a: Waiter, b: Waiter): boolean {
+  return (
+    a.mode === b.mode && a.policy.canWait === b.policy.canWait && sameOptions(a.target, b.target)
+  );
+}
+
+export function keyOf(target: Target): unknown {
+  const { path, backend, start, length } = target;
+  // What locks nothing excludes nobody.
+  if (backend === 'none') return target;
+  return backend === 'flock' ? path : `${backend} ${start} ${length} ${path}`;
+}
+
+const queues = ownLocks as Map<unknown, WaitQueue>;
+
+/** Stays in `queues` until another falls idle, because the same path is often locked next. */
+let lastIdle: WaitQueue | undefined;
+
+export function queueOf(target: Target): WaitQueue {
+  const key = keyOf(target);
+  if (lastIdle?.key === key) return lastIdle as WaitQueue;
+  return queues.get(key) ?? new WaitQueue(key);
+}
+
+export class WaitQueue implements OwnLocks {
+  readonly grants: Grant[] = [];
+  readonly #waiters = new PriorityQueue<Waiter>();
+  /** The waiters that have not been told yet that they have to wait. */
+  #newcomers: Entry<Waiter>[] = [];
+  #state: 'ready' | 'trying' | 'blocked' | 'cancelling' | 'resting' = 'ready';
+  /** The request that is with the backend. If its waiter leaves, the next may take it over. */
+  #request: { waiter: Waiter; task: Task<Grant | undefined> } | undefined;
+  readonly #pacer = new Pacer();
+  #dispatching = false;
+
+  constructor(readonly key: unknown) {
+    queues.set(key, this);
+  }
+
+  /** One that has given up counts too, until the backend has given back what it took. */
+  get waiter(): Waiter | undefined {
+    return this.#waiters.first ?? this.#request?.waiter;
+  }
+
+  get #idle(): boolean {
+    return this.grants.length === 0 && !this.waiter;
+  }
+
+  /** The first step of every acquisition: a free local lock that nobody here has or wants. */
+  tryInline({ target, mode, policy }: Waiter): Grant | undefined {
+    const lock = this.#idle && acquireInline(target, mode, policy.canWait);
+    return lock ? this.addGrant(target, mode, lock) : undefined;
+  }
+
+  /** Returns the function that takes the waiter out again. */
+  enqueue(waiter: Waiter): Cancel {
+    const entry = this.#waiters.add(waiter, waiter.priority);
+    this.#newcomers.push(entry);
+    this.dispatch();
+    return () => {
+      const wasFirst = waiter === this.#waiters.first;
+      this.#waiters.remove(entry);
+      if (this.#waiters.size === 0) this.dispatch();
+      // One signal may abort those behind it too, and none of them needs a request of its own.
+      else if (wasFirst) defer(() => this.dispatch());
+      waiter.reject(INTERRUPTED);
+    };
+  }
+
+  /** A blocking call cannot queue: while it blocks, nobody ahead of it could leave. */
+  block(waiter: Waiter, deadline: number): Grant | undefined {
+    const { target, mode, policy } = waiter;
+    const onBlocked = () => {
+      refuseDeadlock(target, mode);
+      policy.onBlocked();
+    };
+    try {
+      if (this.#waiters.size === 0 && this.#isGrantable(waiter)) {
+        return runSync(this.#obtain(waiter, onBlocked), deadline);
+      }
+      if (policy.canWait) onBlocked();
+      return undefined;
+    } finally {
+      this.dispatch();
+    }
+  }
+
+  addGrant(target: Target, mode: Mode, lock: Lock): Grant {
+    const grant = new Grant(this, target, lock, excludes(target, mode));
+    this.grants.push(grant);
+    return grant;
+  }
+
+  /** Lets this thread's readers in beside the grant, after a downgrade or a refused upgrade. */
+  share(grant: Grant): void {
+    grant.exclusive = excludes(grant.target, 'shared');
+    this.dispatch();
+  }
+
+  /** Ends one use of a grant that is held in `mode`. Returns false if that takes `release`. */
+  releaseInline(grant: Grant, mode: Mode): boolean {
+    if (mode === 'exclusive' && this.#waiters.size > 0 && this.#handOver(grant)) return true;
+    if (grant.users === 1 && !grant.lock.releaseInline?.()) return false;
+    if (--grant.users === 0) this.#removeGrant(grant);
+    return true;
+  }
+
+  *release(grant: Grant): Steps<void> {
+    if (--grant.users > 0) return;
+    try {
+      yield* grant.lock.release();
+    } finally {
+      this.#removeGrant(grant);
+    }
+  }
+
+  #removeGrant(grant: Grant): void {
+    const last = this.grants.pop();
+    if (last && last !== grant) this.grants[this.grants.indexOf(grant)] = last;
+    this.dispatch();
+  }
+
+  /** Gives a writer's lock to the next writer, without a trip through the kernel. */
+  #handOver(grant: Grant): boolean {
+    const next = this.#waiters.first;
+    if (next?.mode !== 'exclusive' || this.#state !== 'ready' || this.#startResting()) return false;
+    // The file may allow writing by now, and the next writer would find it closed.
+    if (grant.lock.file?.readOnly || !isReusable(grant, next.target)) return false;
+    this.#waiters.shift();
+    grant.since = clock();
+    next.resolve(grant);
+    return true;
+  }
+
+  /** Does whatever the queue's present state calls for. What it calls may call it again. */
+  dispatch(): void {
+    if (this.#dispatching) return;
+    this.#dispatching = true;
+    while (this.#advance());
+    this.#dispatching = false;
+  }
+
+  /** Returns whether it changed anything. */
+  #advance(): boolean {
+    const first = this.#waiters.first;
+    const request = this.#request;
+    if (this.#state === 'cancelling') return false;
+    if (request) {
+      const wanted = first && sameRequest(request.waiter, first);
+      if (wanted) return this.#state === 'blocked' && this.#notifyBlocked();
+      this.#state = 'cancelling';
+      request.task.interrupt();
+      return true;
+    }
+    if (!first) return this.#drained();
+    if (!this.#isGrantable(first)) return this.#notifyBlocked();
+    if (this.#state === 'resting' || this.#startResting()) return false;
+    this.#startRequest(first);
+    return true;
+  }
+
+  /** Whether this thread's own grants allow it. */
+  #isGrantable({ target, mode }: Waiter): boolean {
+    // A fair writer goes on past this thread's readers, to shut the gate on all others.
+    if (excludes(target, mode) && !target.fair) return this.grants.length === 0;
+    return !this.grants.some((grant) => grant.exclusive);
+  }
+
+  /** Tells the newcomers that they have to wait, and refuses those that cannot. */
+  #notifyBlocked(): boolean {
+    const newcomers = this.#newcomers;
+    if (newcomers.length === 0) return false;
+    this.#newcomers = [];
+    for (const entry of newcomers) {
+      if (entry.index < 0) continue;
+      const waiter = entry.item;
+      try {
+        if (waiter.policy.canWait) {
+          waiter.policy.onBlocked();
+        } else {
+          this.#waiters.remove(entry);
+          waiter.resolve(undefined);
+        }
+      } catch (error) {
+        this.#waiters.remove(entry);
+        waiter.reject(error);
+      }
+    }
+    return true;
+  }
+
+  #startRequest(waiter: Waiter): void {
+    const onBlocked = () => {
+      if (this.#state === 'trying') this.#state = 'blocked';
+      this.#pacer.reset();
+      this.#notifyBlocked();
+      const { first } = this.#waiters;
+      if (first && sameRequest(waiter, first)) return;
+      // Its waiter has declined to wait, so there is no need to start a thread for it.
+      this.#state = 'cancelling';
+      throw INTERRUPTED;
+    };
+    const task = new Task(
+      this.#obtain(waiter, onBlocked),
+      (grant) => this.#finishRequest(waiter, grant),
+      (error) => this.#finishRequest(waiter, undefined, { error }),
+    );
+    this.#request = { waiter, task };
+    this.#state = 'trying';
+    task.start();
+  }
+
+  /** The result goes to whoever is first by now, if that is a request of the same kind. */
+  #finishRequest(asked: Waiter, grant: Grant | undefined, failure?: { error: unknown }): void {
+    const first = this.#waiters.first;
+    const wanted = first && sameRequest(asked, first) && (grant || this.#state !== 'cancelling');
+    this.#request = undefined;
+    this.#state = 'ready';
+    if (wanted) {
+      this.#waiters.shift();
+      if (failure) first.reject(failure.error);
+      else first.resolve(grant);
+    } else if (grant) {
+      inBackground(this.release(grant));
+    }
+    this.dispatch();
+  }
+
+  *#obtain({ target, mode, policy }: Waiter, onBlocked: () => void): Steps<Grant | undefined> {
+    const readers = this.grants.at(-1);
+    if (readers && mode === 'shared' && isReusable(readers, target)) {
+      readers.users++;
+      readers.since = clock();
+      return readers;
+    }
+    const { canWait } = policy;
+    const lock = yield* backendOf(target).acquire(target, mode, { canWait, onBlocked });
+    return lock && this.addGrant(target, mode, lock);
+  }
+
+  /** A queue that is never empty would otherwise keep other processes out for ever. */
+  #startResting(): boolean {
+    if (!this.#pacer.mustRest()) return false;
+    this.#state = 'resting';
+    setTimeout(() => {
+      this.#state = 'ready';
+      this.dispatch();
+    }, REST_MS);
+    return true;
+  }
+
+  #drained(): false {
+    if (this.#newcomers.length > 0) this.#newcomers = [];
+    // Two tasks can pass a lock back and forth with no waiter in between.
+    if (this.grants.length > 0) return false;
+    this.#pacer.reset();
+    if (this !== lastIdle && queues.get(this.key) === this) {
+      if (lastIdle && lastIdle.#idle) queues.delete(lastIdle.key);
+      // eslint-disable-next-line @typescript-eslint/no-this-alias
+      lastIdle = this;
+    }
+    return false;
+  }
+}
+
+/** Only a local kernel lock can be checked and passed on with nothing coming in between. */
+function isReusable({ lock, target, reusable }: Grant, wanted: Target): boolean {
+  if (!reusable || !lock.file?.local || !isPlainKernelLock(target)) return false;
+  return sameOptions(target, wanted) && runSync(succeeds(lock.verify()));
+}
