@@ -1,11 +1,12 @@
 // A holder that dies. One process holds a lock of each backend, because each takes long to start.
 const assert = require('node:assert/strict');
-const { Client } = require('../guest/client');
+const { Client } = require('../inside/client');
 const { assertBusy } = require('./expect');
 
 module.exports = [
   {
     title: 'a killed holder frees the lock',
+    core: true,
     async run({ alpha, beta, backend, file, together }) {
       const options = { backend, ...(backend === 'soft' && { stale: 5000 }) };
       const victim = await together(() => new Client(alpha.name));

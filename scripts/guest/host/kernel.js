@@ -1,12 +1,32 @@
 // Debian's kernel, unpacked in .cache/ and never installed.
+const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const path = require('node:path');
-const { temporaryFolder } = require('../lib/project');
-const { root, run } = require('../lib/tools');
+const { temporaryFolder } = require('../../lib/project');
+const { root, run } = require('../../lib/tools');
 
 const cache = path.join(root, '.cache');
 
-const MODULES = ['virtio_pci', '9pnet_virtio', '9p', 'veth', 'nfsd', 'nfsv3', 'nfsv4'];
+const BASE = ['virtio_pci', '9pnet_virtio', '9p', 'veth'];
+const DISK = ['virtio_blk', 'crc32c_generic'];
+const CIPHERS = [
+  'cmac',
+  'hmac',
+  'gcm',
+  'ccm',
+  'ctr',
+  'ecb',
+  'ghash_generic',
+  'sha512_generic',
+  'drbg',
+];
+
+/** The modules of each kind of guest. Loading them is much of the time that a boot takes. */
+const MODULES = {
+  nfs: [...BASE, 'nfsd', 'nfsv3', 'nfsv4'],
+  smb: [...BASE, ...DISK, 'ext4', 'jitterentropy_rng', ...CIPHERS, 'nls_utf8', 'cifs'],
+  disks: [...BASE, ...DISK, 'ext4', 'xfs', 'btrfs', 'overlay'],
+};
 
 /** Downloads and unpacks the current kernel package, and returns the folder of its files. */
 function unpackPackage() {
@@ -30,16 +50,19 @@ function copyEssentials(tree, folder) {
   fs.cpSync(path.join(tree, `boot/vmlinuz-${version}`), path.join(folder, 'vmlinuz'));
   run('/sbin/depmod', ['--basedir', tree, version]);
   const query = ['--dirname', tree, '--set-version', version, '--show-depends', '--ignore-install'];
-  const plan = run('/sbin/modprobe', [...query, '--all', ...MODULES], { stdio: 'pipe' });
-  [...new Set(plan.match(/(?<=^insmod )\S+/gm))].forEach((file, index) => {
-    const name = `${String(index).padStart(2, '0')}-${path.basename(file)}`;
-    fs.cpSync(file, path.join(folder, 'modules', name));
-  });
+  for (const [kind, modules] of Object.entries(MODULES)) {
+    const plan = run('/sbin/modprobe', [...query, '--all', ...modules], { stdio: 'pipe' });
+    [...new Set(plan.match(/(?<=^insmod )\S+/gm))].forEach((file, index) => {
+      const name = `${String(index).padStart(2, '0')}-${path.basename(file)}`;
+      fs.cpSync(file, path.join(folder, kind, name));
+    });
+  }
 }
 
-/** Returns the paths of the kernel's image and of the folder of its modules. */
-function fetchKernel() {
-  const folder = path.join(cache, `linux+${MODULES.join('+')}`);
+/** Returns the paths of the kernel's image and of the folder of that kind's modules. */
+function fetchKernel(kind) {
+  const digest = createHash('sha256').update(JSON.stringify(MODULES)).digest('hex');
+  const folder = path.join(cache, `linux-${digest.slice(0, 12)}`);
   if (!fs.existsSync(folder)) {
     fs.mkdirSync(cache, { recursive: true });
     // The folder appears only when complete, so neither a failure nor a second script can spoil it.
@@ -52,7 +75,7 @@ function fetchKernel() {
       if (!fs.existsSync(folder)) throw error;
     }
   }
-  return { image: path.join(folder, 'vmlinuz'), modules: path.join(folder, 'modules') };
+  return { image: path.join(folder, 'vmlinuz'), modules: path.join(folder, kind) };
 }
 
 module.exports = { fetchKernel };

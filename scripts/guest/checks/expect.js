@@ -2,7 +2,6 @@
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 
-const KERNEL_BACKENDS = ['flock', 'fcntl'];
 const ROUNDS = 8;
 const FEWEST_MEETINGS = 4;
 
@@ -67,5 +66,4 @@ module.exports = {
   assertTakeTurns,
   contend,
   eventually,
-  KERNEL_BACKENDS,
 };

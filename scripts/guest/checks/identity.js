@@ -4,6 +4,7 @@ const { execSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { assertBusy, assertLost, assertTakeTurns, eventually } = require('./expect');
+const { NFS } = require('./groups');
 
 async function replace(client, file, content) {
   await client.call('plain', 'writeFile', `${file}.new`, content);
@@ -46,6 +47,7 @@ module.exports = [
   },
   {
     title: 'verify finds that the other client has replaced the file',
+    core: true,
     async run({ alpha, beta, backend, file }) {
       const hold = await alpha.lock(file, { backend });
       await hold.verify();
@@ -58,7 +60,8 @@ module.exports = [
   },
   {
     title: 'ESTALE: a hold whose file the server no longer knows is lost, and the next one works',
-    async run({ alpha, beta, backend, file, onServer, together }) {
+    systems: NFS,
+    async run({ alpha, beta, backend, file, onServer, system, together }) {
       const hold = await alpha.lock(file, { backend });
       await hold.writeFile('old');
       // Deleting would not do: the server keeps a file for as long as a client has it open.
@@ -72,13 +75,14 @@ module.exports = [
       assert.equal(fs.readFileSync(onServer(file), 'utf8'), 'old');
       recreateFolder(path.dirname(onServer(file)));
       // Alpha has seen the folder missing, and would go on believing that for an hour.
-      await alpha.call('plain', 'readdir', 'shared');
+      await alpha.call('plain', 'readdir', system);
       await beta.write(file, 'new', { backend });
       assert.equal(await alpha.read(file, { backend }), 'new');
     },
   },
   {
     title: 'ESTALE: a Mutex and updateJson get past the cached handles of a deleted folder',
+    systems: NFS,
     async run({ alpha, beta, backend, file, onServer }) {
       const folder = path.dirname(onServer(file));
       await alpha.write(file, 'old', { backend });

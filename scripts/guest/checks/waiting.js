@@ -1,6 +1,7 @@
 // Waits that end without the lock.
 const assert = require('node:assert/strict');
 const { assertFree, eventually } = require('./expect');
+const { NFS } = require('./groups');
 
 /** The kernel asks the server again after 30 s, which would end a wait that nothing interrupts. */
 const PROMPT_MS = 5000;
@@ -19,6 +20,7 @@ module.exports = [
   [
     {
       title: 'an abort ends a wait, and leaves nothing behind',
+      core: true,
       async run(context) {
         const { alpha, beta, backend, file } = context;
         const hold = await alpha.lock(file, { backend });
@@ -45,6 +47,7 @@ module.exports = [
     },
     {
       title: 'a live holder keeps its lock for longer than stale, and is named',
+      systems: [...NFS, 'smb', 'ext4'],
       backends: ['soft'],
       async run({ alpha, beta, backend, file }) {
         const options = { backend, stale: 5000 };

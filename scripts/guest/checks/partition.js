@@ -1,7 +1,9 @@
-// Alpha is cut off until its leases have run out and beta has had its locks.
+// Alpha is cut off until its leases have run out and beta has had its locks. Of the
+// servers here, only NFSv4's takes locks back after a set time.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { assertBusy, assertLost, KERNEL_BACKENDS } = require('./expect');
+const { assertBusy, assertLost } = require('./expect');
+const { KERNEL_BACKENDS } = require('./groups');
 
 const cut = ({ alpha, together }) => together(() => alpha.setLink('down'));
 const heal = ({ alpha, together }) => together(() => alpha.setLink('up'));
@@ -141,5 +143,5 @@ module.exports = [
         assert.deepEqual(JSON.parse(readOnServer(context)), ['before', 'successor']);
       },
     },
-  ],
+  ].map((check) => ({ ...check, systems: ['nfs4'] })),
 ];

@@ -1,7 +1,8 @@
 // Who may hold a lock at the same time.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { assertBusy, assertTakeTurns, contend, KERNEL_BACKENDS } = require('./expect');
+const { assertBusy, assertTakeTurns, contend } = require('./expect');
+const { KERNEL_BACKENDS } = require('./groups');
 
 module.exports = [
   {
@@ -21,6 +22,7 @@ module.exports = [
   },
   {
     title: 'readers share, and exclude a writer',
+    core: true,
     backends: KERNEL_BACKENDS,
     async run({ alpha, beta, backend, file }) {
       const first = await alpha.rLock(file, { backend });
@@ -35,6 +37,7 @@ module.exports = [
   },
   {
     title: 'readers exclude each other',
+    core: true,
     backends: ['soft'],
     async run({ alpha, beta, backend, file }) {
       const hold = await alpha.rLock(file, { backend });
@@ -44,6 +47,7 @@ module.exports = [
   },
   {
     title: 'an upgrade shuts readers out, and a downgrade lets only them in',
+    core: true,
     backends: KERNEL_BACKENDS,
     async run({ alpha, beta, backend, file }) {
       const hold = await alpha.rLock(file, { backend });

@@ -1,4 +1,4 @@
-// Controls a process on one of the clients that hosts.sh has set up.
+// Controls a process on one of the clients that clients.sh has set up.
 const { execFileSync, spawn } = require('node:child_process');
 const { once } = require('node:events');
 const path = require('node:path');

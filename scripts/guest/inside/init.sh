@@ -7,7 +7,8 @@ set -e
 /busybox --install -s /bin
 export NO_COLOR=1 PATH=/usr/sbin:/usr/bin:/sbin:/bin
 mount -t devtmpfs dev /dev
-for module in /modules/*; do insmod "$module"; done
+# A module that needs instructions which the emulated CPU lacks fails, and another does its work.
+for module in /modules/*; do insmod "$module" || true; done
 
 mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=512000 host /host
 mount -t proc proc /host/proc
@@ -15,6 +16,8 @@ mount -t sysfs sys /host/sys
 mount -t devtmpfs dev /host/dev
 mount -t tmpfs run /host/run
 
+# Emulating code that is generated at run time costs more than that code saves.
+export NODE_OPTIONS=--jitless
 stty -F /dev/ttyS1 -opost
 status=0
 chroot /host /bin/sh -c "$(cat /command)" </dev/null >/dev/ttyS1 2>&1 || status=$?

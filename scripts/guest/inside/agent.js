@@ -22,6 +22,8 @@ function waitForNudge(id, resume) {
 const actions = {
   hostname: () => os.hostname(),
 
+  pid: () => process.pid,
+
   async acquire(id, method, file, { timeout, ...options }) {
     const controller = new AbortController();
     nudges.set(id, () => controller.abort());

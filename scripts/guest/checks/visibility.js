@@ -3,6 +3,7 @@ const assert = require('node:assert/strict');
 const { on } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
+const { NFS } = require('./groups');
 
 const rounds = 6;
 const upTo = (length) => Array.from({ length }, (_, index) => index + 1);
@@ -30,6 +31,7 @@ async function countNameChanges(file, action) {
 module.exports = [
   {
     title: 'control: without a lock, a client sees its own stale names and sizes',
+    systems: ['nfs4'],
     backends: ['flock'],
     async run({ alpha, beta, file }) {
       await assert.rejects(lookUp(alpha, file), MISSING);
@@ -105,6 +107,7 @@ module.exports = [
   },
   {
     title: 'updateJson and a Mutex on the other client exclude each other',
+    core: true,
     async run({ alpha, beta, backend, file, onServer }) {
       await alpha.call('addToList', file, 1, { backend });
       const hold = await beta.lock(file, { backend });
@@ -112,7 +115,14 @@ module.exports = [
       await hold.writeFile('[1, 2]');
       await hold.unlock();
       assert.deepEqual(await waiter.result, [1, 2, 3]);
-
+      assert.deepEqual(JSON.parse(fs.readFileSync(onServer(file), 'utf8')), [1, 2, 3]);
+    },
+  },
+  {
+    title: 'a reader that comes just before a rename gets the new file',
+    systems: NFS,
+    async run({ alpha, beta, backend, file, onServer }) {
+      await alpha.write(file, '[1, 2, 3]', { backend });
       const update = await alpha.begin('stalled', 'rename', file, 'addToList', file, 4, {
         backend,
       });

@@ -1,0 +1,62 @@
+// Who holds a lock. Linux lists locks by device and inode number, and Btrfs and overlayfs show
+// another device there than to stat.
+const assert = require('node:assert/strict');
+const { assertBusy } = require('./expect');
+const { KERNEL_BACKENDS, LOCAL, OVERLAYS } = require('./groups');
+
+async function holders(client, file, backend) {
+  const found = await client.call('library', 'holders', file, { backend });
+  return found.map(({ mode, pid }) => ({ mode, pid })).sort((a, b) => a.pid - b.pid);
+}
+
+const holder = async (client, mode) => ({ mode, pid: await client.call('pid') });
+
+module.exports = [
+  [
+    {
+      title: 'holders names a writer, and nobody once it has left',
+      core: true,
+      async run({ alpha, beta, backend, file, system }) {
+        const hold = await alpha.lock(file, { backend });
+        const writer = await holder(alpha, 'exclusive');
+        assert.deepEqual(await holders(alpha, file, backend), [writer]);
+        // A kernel lock does not tell another host whose it is.
+        const known = backend === 'soft' || LOCAL.includes(system);
+        const seen = known ? writer : { ...writer, pid: undefined };
+        assert.deepEqual(await holders(beta, file, backend), [seen]);
+        await hold.verify();
+        await assertBusy(beta, file, { backend });
+        await hold.unlock();
+        assert.deepEqual(await holders(beta, file, backend), []);
+      },
+    },
+    {
+      title: 'holders names every reader, and no waiter',
+      core: true,
+      systems: LOCAL,
+      backends: KERNEL_BACKENDS,
+      async run({ alpha, beta, backend, file }) {
+        const holds = [await alpha.rLock(file, { backend }), await beta.rLock(file, { backend })];
+        const waiter = await beta.queue(file, { backend });
+        const readers = [await holder(alpha, 'shared'), await holder(beta, 'shared')];
+        assert.deepEqual(await holders(alpha, file, backend), readers);
+        for (const hold of holds) await hold.unlock();
+        await (await waiter.granted()).unlock();
+      },
+    },
+    {
+      title: 'a file of the lower layer is locked, named and updated',
+      core: true,
+      systems: OVERLAYS,
+      async run({ alpha, beta, backend, system }) {
+        const file = `${system}/image-${backend}`;
+        const hold = await alpha.lock(file, { backend });
+        await assertBusy(beta, file, { backend });
+        assert.deepEqual(await holders(beta, file, backend), [await holder(alpha, 'exclusive')]);
+        await hold.verify();
+        await hold.unlock();
+        assert.deepEqual(await beta.call('addToList', file, 1, { backend }), ['image', 1]);
+      },
+    },
+  ],
+];
