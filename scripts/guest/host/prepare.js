@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { copyCompiledProject, step } = require('../../lib/project');
-const { aptInstall, npm, root } = require('../../lib/tools');
+const { aptInstall, root, run } = require('../../lib/tools');
 const { fetchKernel } = require('./kernel');
 const { makeDisk } = require('./qemu');
 
@@ -26,8 +26,7 @@ function checkoutHasCurrentAddon() {
 function build() {
   const project = copyCompiledProject();
   if (checkoutHasCurrentAddon()) fs.cpSync(path.join(root, ADDON), path.join(project, ADDON));
-  else
-    npm(['run', 'install'], { cwd: project, env: { JOBS: 'max', ...process.env }, stdio: 'pipe' });
+  else run(process.execPath, ['scripts/build-addon.js'], { cwd: project, stdio: 'pipe' });
   return project;
 }
 
