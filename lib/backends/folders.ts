@@ -5,7 +5,7 @@ import { under, WINDOWS } from '../base/arguments';
 import { type Disk, inlineDisk, lstatIfExists, pooledDisk, ignoreErrors } from '../base/disk';
 import { systemError } from '../base/errors';
 import { INTERRUPTED, perform, runAsync, runSync, type Steps } from '../base/steps';
-import { offLoop } from './addon';
+import { addon, offLoop } from './addon';
 
 const MAX_FOLDERS = 10_000;
 const MAX_SYMLINKS = 40;
@@ -54,6 +54,8 @@ export function* isLocal(path: string, fd?: number): Steps<boolean> {
     (yield* perform<boolean>({
       now: () => runSync(classify(folder, fd)),
       later(resolve, reject) {
+        // If the addon is missing, this caller has to hear of it, and no probe may be left behind.
+        addon();
         const listeners = probes.get(folder) ?? new Set();
         if (!probes.has(folder)) {
           probes.set(folder, listeners);
