@@ -40,3 +40,18 @@ fs.cpSync(path.join(root, 'binding.gyp'), path.join(kit, 'addon.gyp'));
 for (const name of ['napi.h', 'napi-inl.h', 'napi-inl.deprecated.h', 'LICENSE.md']) {
   fs.cpSync(require.resolve(`node-addon-api/${name}`), path.join(kit, 'node-addon-api', name));
 }
+
+const members = ['lock', 'lockSync', 'unlock', 'unlockSync', 'check', 'checkSync'];
+buildSync({
+  absWorkingDir: root,
+  entryPoints: ['lib/compat/index.ts'],
+  outfile: path.join(root, 'dist/compat/index.js'),
+  bundle: true,
+  packages: 'external',
+  // It shares dist/index.js, so that a program which uses both has one queue for each file.
+  external: ['../index'],
+  // Node finds the names that `import` may take from CommonJS by looking for this in the text.
+  footer: { js: `0 && (module.exports = { ${members.join(', ')} });` },
+  platform: 'node',
+  target: 'node20',
+});
