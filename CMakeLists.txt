@@ -8,7 +8,7 @@ if(NOT CMAKE_JS_VERSION)
 endif()
 
 add_library(fs_mutex SHARED
-  native/binding.cc native/borrowed.cc native/jobs.cc native/lock.cc native/records.cc
+  native/binding.cc native/borrowed.cc native/command.cc native/jobs.cc native/lock.cc native/records.cc
   ${CMAKE_JS_SRC})
 
 if(WIN32)

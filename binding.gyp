@@ -6,7 +6,7 @@
   'targets': [
     {
       'target_name': 'fs_mutex',
-      'sources': ['native/binding.cc', 'native/borrowed.cc', 'native/jobs.cc', 'native/lock.cc', 'native/records.cc'],
+      'sources': ['native/binding.cc', 'native/borrowed.cc', 'native/command.cc', 'native/jobs.cc', 'native/lock.cc', 'native/records.cc'],
       'include_dirs': ['<!(node -p "require(\'node-addon-api\').include_dir")'],
       'defines': [
         'NAPI_VERSION=8',

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "command.h"
 #include "jobs.h"
 #include "records.h"
 
@@ -219,6 +220,7 @@ Napi::Value Connect(Arguments arguments) {
 Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   os::PinLibrary();
   exports.Set("connect", Napi::Function::New<Connect>(env, "connect"));
+  exports.Set("command", CommandSupport(env));
   return exports;
 }
 

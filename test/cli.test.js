@@ -5,11 +5,8 @@ const path = require('node:path');
 const { Mutex } = require('..');
 const manifest = require('../package.json');
 const s = require('./support');
+const { FIRST, PROGRAM } = require('./support/cli');
 
-// The test of the packed package points this at the program that npm installed.
-const [PROGRAM, ...FIRST] = process.env.FS_MUTEX_BIN
-  ? [process.env.FS_MUTEX_BIN]
-  : [process.execPath, path.join(s.ROOT, manifest.bin['fs-mutex'])];
 const cli = (...args) =>
   spawnSync(PROGRAM, [...FIRST, ...args], { encoding: 'utf8', timeout: 30_000 });
 const node = (code, ...args) => ['--', process.execPath, '-e', code, '--', ...args];
@@ -22,6 +19,14 @@ async function startHolding(file, flags, more = '') {
   const wrapper = spawn(PROGRAM, [...FIRST, 'run', ...flags, file, ...command]);
   const pid = Number(String(await once(wrapper.stdout, 'data')));
   return { wrapper, pid, exited: once(wrapper, 'exit').then(([status]) => status) };
+}
+
+function isRunning(pid) {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
 }
 
 test('--help and --version', () => {
@@ -40,7 +45,12 @@ test.each([
   [['run', '-w', 'soon', 'f', '--', 'x'], /--timeout cannot be 'soon'/],
   [['run', '-E', '256', 'f', '--', 'x'], /cannot be '256'/],
   [['who', '--backend', 'x', 'f'], /--backend cannot/],
-  [['who', '-s', 'f'], /no option --shared/],
+  [['who', '-s', 'f'], /who has no option -s/],
+  [['run', '--backend', 'soft', '9'], /cannot be left on a descriptor/],
+  [['run', '-F', 'f', 'x'], /--no-fork\) is not offered/],
+  [['run', '-u', 'f', 'x'], /--unlock\) is for a descriptor/],
+  [['run', '--backend', 'soft', '--start', '1', 'f', 'x'], /--start cannot go with/],
+  [['run', '--length', '010', 'f', 'x'], /--length cannot be '010'/],
 ])('%j is a usage error', (args, message) => {
   expect(cli(...args)).toMatchObject({ status: 64, stderr: expect.stringMatching(message) });
 });
@@ -50,6 +60,60 @@ test("arguments reach the command as they are, and its status is the wrapper's",
   const { status, stdout } = cli('run', s.tempFile(), ...node(code, ...AWKWARD));
   expect([status, JSON.parse(stdout)]).toEqual([42, AWKWARD]);
 });
+
+test('options may follow the path, and -c goes through the shell', () => {
+  const file = s.tempFile();
+  expect(cli('run', file, '-n', '--backend', 'soft', ...node('process.exit(5)')).status).toBe(5);
+  const { status, stdout } = cli('run', file, '-c', 'echo a&& exit 3');
+  expect([status, stdout.trim()]).toEqual([3, 'a']);
+});
+
+test('--start and --length lock those bytes, and no length means all that follow', async () => {
+  const range = { start: 2048, length: 1 };
+  const hold = await new Mutex(s.tempFile(), { backend: 'fcntl', range }).lock();
+  const ranges = [['--fcntl'], ['--length', '2K'], ['--start', '2KB'], ['--start=2049']];
+  const statuses = ranges.map((flags) => cli('run', '-n', ...flags, hold.path, ...node('')).status);
+  await hold.unlock();
+  expect(statuses).toEqual([1, 0, 1, 0]);
+});
+
+s.windows('a program whose stat is refused, as that of a Store app is, is still run', () => {
+  const [folder, preload] = [s.tempFolder(), `${s.tempFile()}.js`];
+  fs.writeFileSync(path.join(folder, 'alias.cmd'), '@exit /b 6\r\n');
+  fs.writeFileSync(
+    preload,
+    `const fs = require('fs'), { statSync } = fs;
+     fs.statSync = (path, options) => {
+       if (/alias\\.\\w+$/.test(path)) throw Object.assign(new Error(), { code: 'EACCES' });
+       return statSync(path, options);
+     };`,
+  );
+  const args = ['-r', preload, ...FIRST, 'run', s.tempFile(), path.join(folder, 'alias')];
+  expect(spawnSync(PROGRAM, args).status).toBe(6);
+});
+
+s.windows(
+  "a batch file's program ends with a killed wrapper, but may outlive a normal exit",
+  async () => {
+    const folder = s.tempFolder();
+    const [tool, script] = ['tool.cmd', 'tool.js'].map((name) => path.join(folder, name));
+    fs.writeFileSync(tool, `@"${process.execPath}" "%~dp0tool.js"\r\n`);
+    const idle = 'setTimeout(() => {}, 120_000)';
+    fs.writeFileSync(script, `console.log(process.pid); ${idle}`);
+    const wrapper = spawn(PROGRAM, [...FIRST, 'run', s.tempFile(), tool]);
+    const pid = Number(String(await once(wrapper.stdout, 'data')));
+    wrapper.kill();
+    await s.until(() => !isRunning(pid));
+
+    const detach = `const options = { detached: true, stdio: 'ignore' };
+    console.log(child_process.spawn(process.execPath, ['-e', '${idle}'], options).pid);
+    process.exit()`;
+    const daemon = Number(cli('run', s.tempFile(), ...node(detach)).stdout);
+    expect(cli('--version').status).toBe(0);
+    expect(isRunning(daemon)).toBe(true);
+    process.kill(daemon);
+  },
+);
 
 s.windows('a .cmd program is found and gets its arguments', () => {
   const folder = s.tempFolder();
@@ -102,6 +166,47 @@ s.unix('signals')('signals pass both ways', async () => {
   expect(await exited).toBe(130);
 });
 
+// Runs a command in a terminal. Once that is ready, it presses Ctrl-C or signals the wrapper alone,
+// and prints what the command says to each.
+const IN_TERMINAL = `
+import os, pty, signal, sys
+pid, terminal = pty.fork()
+if pid == 0:
+    if sys.argv[1] == 'redirected': os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.execv(sys.argv[2], sys.argv[2:])
+def until(word, text=b''):
+    while word not in text: text += os.read(terminal, 100)
+    return text
+until(b'ready')
+for by_keyboard in (False, True, True, False):
+    if by_keyboard: os.write(terminal, b'\\x03')
+    else: os.kill(pid, signal.SIGINT)
+    text = until(b'.')
+    print(text.decode(), end='')
+print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
+
+for (const stdin of ['terminal', 'redirected']) {
+  s.needs('Python', () => s.works(s.PYTHON, '-c', 'import pty'))(
+    `in a terminal, SIGINT arrives once from the keyboard and once from kill (stdin ${stdin})`,
+    () => {
+      // The pause gives a second copy of the signal time to arrive.
+      const command = node(`
+        let [count, rounds] = [0, 0];
+        const report = () => {
+          process.stdout.write(count + '.');
+          if (++rounds === 4) process.exit(9);
+          count = 0;
+        };
+        process.on('SIGINT', () => count++ || setTimeout(report, 100));
+        setInterval(() => {}, 1000);
+        console.log('ready')`);
+      const args = ['-c', IN_TERMINAL, stdin, PROGRAM, ...FIRST, 'run', s.tempFile(), ...command];
+      const { stdout } = spawnSync(s.PYTHON, args, { encoding: 'utf8', timeout: 30_000 });
+      expect(stdout.replace(/\s|\^C/g, '')).toBe('1.1.1.1.9');
+    },
+  );
+}
+
 describe.each(s.BACKENDS)('%s', (backend) => {
   test('who lists the holder, as text or JSON', async () => {
     const [file, flags] = [s.tempFile(), ['--backend', backend]];
@@ -137,20 +242,59 @@ describe.each(s.BACKENDS)('%s', (backend) => {
       await (await new Mutex(file, { backend }).lock({ timeout: 5000 })).unlock();
     },
   );
-});
 
-s.unix('inherited locks')(
-  'a copy of the descriptor does not keep the lock past its release',
-  async () => {
+  s.unix('inherited locks')(
+    'after SIGTERM the lock stays with the children of the command',
+    async () => {
+      const [file, go] = [s.tempFile(), s.tempFile()];
+      const script = `(echo $$; until [ -e '${go}' ]; do sleep 0.02; done); :`;
+      const wrapper = spawn(PROGRAM, [
+        ...FIRST,
+        'run',
+        '--backend',
+        backend,
+        file,
+        'sh',
+        '-c',
+        script,
+      ]);
+      const exited = once(wrapper, 'exit');
+      const pid = Number(String(await once(wrapper.stdout, 'data')));
+      const mutex = new Mutex(file, { backend });
+      try {
+        wrapper.kill('SIGTERM');
+        await s.until(() => !isRunning(pid));
+        expect(await s.failure(mutex.lock({ timeout: 100 }))).toMatchObject({ code: 'ELOCKED' });
+      } finally {
+        fs.writeFileSync(go, '');
+      }
+      await (await mutex.lock()).unlock();
+      expect(await exited).toEqual([143, null]);
+    },
+  );
+
+  s.unix('inherited locks')('after a normal exit a daemon keeps nothing', () => {
     const file = s.tempFile();
-    const { stdout } = cli('run', file, '--', 'sh', '-c', 'sleep 60 >/dev/null 2>&1 & echo $!');
+    const script = 'sleep 60 >/dev/null 2>&1 & echo $!';
+    const { status, stdout } = cli('run', '--backend', backend, file, '-c', script);
+    const mutex = new Mutex(file, { backend });
     try {
-      expect(await s.inWorker().sees(file)).toBe('unlocked');
+      expect([status, mutex.tryLock()]).toEqual([0, true]);
     } finally {
+      mutex.unlockSync();
       process.kill(Number.parseInt(stdout));
     }
-  },
-);
+  });
+
+  s.unix('scripts that run by themselves')('a script can be its own lock file', () => {
+    const file = s.tempFile('#!/bin/sh\necho ran\n');
+    fs.chmodSync(file, 0o755);
+    const { status, stdout, stderr } = cli('run', '--backend', backend, file, file);
+    // An exclusive fcntl lock needs the file open for writing, and Linux then will not run it.
+    if (backend === 'fcntl' && s.LINUX) expect(stderr).toMatch(/ETXTBSY.*another file/);
+    else expect([status, stdout]).toEqual([0, 'ran\n']);
+  });
+});
 
 s.unix('inherited locks')('a script that logs to descriptor 3 does not write to the file', () => {
   const file = s.tempFile('data');

@@ -142,7 +142,23 @@ export interface Addon {
   processStart(pid: number): number;
 }
 
+/** What `fs-mutex run` needs of the system and cannot get from Node. */
+export interface CommandSupport {
+  /**
+   * Call once, before the first spawn. On Windows, all descendants then end with this process. On
+   * Unix, where SIGCHLD must have a listener by now, `realTimeSignal` begins to work.
+   */
+  supervise(): void;
+  /** Lets descendants outlive this process after all. */
+  spareDescendants(): void;
+  /** The real-time signal that ended a child, or 0. Node reports that as an exit with 0. */
+  realTimeSignal(pid: number): number;
+  /** Ends the process at once, and unlocks nothing. */
+  exitLocked(status: number): never;
+}
+
 export interface Binding {
+  command: CommandSupport;
   /** `announce` is called with the id of each job that finishes and was not cancelled. */
   connect(announce: (job: number) => void): Addon;
 }

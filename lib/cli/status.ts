@@ -1,6 +1,7 @@
 /** The exit statuses of flock(1), which come from sysexits.h. */
 export const enum Status {
   Usage = 64,
+  BadDescriptor = 65,
   CannotOpen = 66,
   CannotRun = 69,
   NoResources = 71,
@@ -17,3 +18,6 @@ export class Exit extends Error {
     super(message);
   }
 }
+
+export const misuse = (message: string) =>
+  new Exit(Status.Usage, `${message}; see fs-mutex --help`);

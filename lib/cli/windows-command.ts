@@ -1,8 +1,24 @@
 // Windows starts only .exe and .com files by itself. A batch file, as npm's programs are, needs
 // cmd.exe, which has quoting rules of its own.
-import { statSync } from 'node:fs';
+import { accessSync, statSync } from 'node:fs';
 import { delimiter, extname, resolve } from 'node:path';
+import type { Command } from './arguments';
 import { Exit, Status } from './status';
+
+function isProgram(path: string): boolean {
+  try {
+    return statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+  } catch {
+    // An alias of a Store app, such as winget, can be run although stat is refused. Nor must a
+    // folder on the PATH that is closed to us end the search.
+    try {
+      accessSync(path);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}
 
 function find(program: string): string | undefined {
   const { PATH = '', PATHEXT = '.COM;.EXE;.BAT;.CMD' } = process.env;
@@ -10,7 +26,7 @@ function find(program: string): string | undefined {
   const endings = [...(extname(program) ? [''] : []), ...PATHEXT.split(';').filter(Boolean)];
   return folders
     .flatMap((folder) => endings.map((end) => resolve(folder.replaceAll('"', ''), program + end)))
-    .find((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+    .find(isProgram);
 }
 
 function quote(argument: string): string {
@@ -24,10 +40,15 @@ function quote(argument: string): string {
   return `"${inner}"`;
 }
 
-export function forWindows(program: string, args: string[]) {
+function throughShell(line: string) {
+  const shell = process.env.ComSpec ?? 'cmd.exe';
+  return { file: shell, args: ['/d', '/e:on', '/v:off', '/s', '/c', `"${line}"`], verbatim: true };
+}
+
+export function forWindows(command: Command) {
+  if ('script' in command) return throughShell(command.script);
+  const { program, args } = command;
   const file = find(program) ?? program;
   if (!/\.(bat|cmd)$/i.test(file)) return { file, args, verbatim: false };
-  const line = `"${[file, ...args].map(quote).join(' ')}"`;
-  const shell = process.env.ComSpec ?? 'cmd.exe';
-  return { file: shell, args: ['/d', '/e:on', '/v:off', '/s', '/c', line], verbatim: true };
+  return throughShell([file, ...args].map(quote).join(' '));
 }

@@ -1,0 +1,95 @@
+// Takes the lock that `run` was asked for.
+import { fstatSync } from 'node:fs';
+import { performance } from 'node:perf_hooks';
+import { loadBinding } from '../backends/load';
+import { WINDOWS } from '../base/arguments';
+import { hasCode, LockError } from '../base/errors';
+import { toPromise } from '../base/steps';
+import {
+  acquire,
+  describeHolders,
+  FileHold,
+  holders,
+  type Target,
+  toPathTarget,
+  toTarget,
+  tryAcquire,
+  Wait,
+} from '../core';
+import type { Locking } from './arguments';
+import { say } from './say';
+import { Exit, misuse, Status } from './status';
+
+const ANNOUNCE_AFTER_MS = 1000;
+
+async function lock(target: Target, locking: Locking): Promise<FileHold> {
+  const { conflictStatus, options, shared, timeout, verbose } = locking;
+  let waiting = true;
+  const announce = async () => {
+    const found = await holders(target.path, options).catch(() => []);
+    const who = found.length > 0 ? `, held by ${describeHolders(found)}` : '';
+    if (waiting) say(2, `waiting for ${target.path}${who}`);
+  };
+  const timer = setTimeout(() => void announce(), ANNOUNCE_AFTER_MS);
+  const began = performance.now();
+  try {
+    const mode = shared ? 'shared' : 'exclusive';
+    const hold = new FileHold(await toPromise(acquire(target, mode, new Wait({ timeout }))));
+    const seconds = ((performance.now() - began) / 1000).toFixed(6);
+    if (verbose) say(1, `getting lock took ${seconds} seconds`);
+    return hold;
+  } catch (error) {
+    throw error instanceof LockError && error.temporary
+      ? new Exit(conflictStatus, error.message)
+      : error;
+  } finally {
+    waiting = false;
+    clearTimeout(timer);
+  }
+}
+
+/** The file may be the command itself, which cannot be run while it is open for writing. */
+export async function lockPath(path: string, locking: Locking): Promise<FileHold> {
+  const target = toPathTarget(path, locking.options);
+  if (target.open !== 'create') return lock(target, locking);
+  try {
+    return await lock({ ...target, open: 'create to read' }, locking);
+  } catch (error) {
+    // An exclusive lock needs a writable descriptor with fcntl, and with flock on NFS.
+    if (!hasCode(error, 'EBADF')) throw error;
+    return lock(target, locking);
+  }
+}
+
+function toDescriptorTarget(fd: number, { options }: Locking): Target {
+  if (WINDOWS || options.backend === 'soft') {
+    const kind = WINDOWS ? 'on Windows' : 'that is soft';
+    throw misuse(`run needs a command: a lock ${kind} cannot be left on a descriptor`);
+  }
+  try {
+    // A number that the shell did not pass may be one of Node's own pipes.
+    const status = fstatSync(fd);
+    if (status.isFile() || status.isDirectory()) return toTarget(fd, options);
+  } catch (error) {
+    if (!hasCode(error, 'EBADF')) throw error;
+  }
+  const advice = `open it first, as in ${fd}>PATH, or name a command to lock the file ${fd}`;
+  throw new Exit(Status.BadDescriptor, `descriptor ${fd} is not open on a file; ${advice}`);
+}
+
+/** The lock stays with the shell's copy of the descriptor. */
+export async function lockDescriptor(fd: number, locking: Locking): Promise<never> {
+  await lock(toDescriptorTarget(fd, locking), locking);
+  return exitLocked(0);
+}
+
+/** Whatever lock the descriptor has, a shared one replaces it. If that is refused, it had none. */
+export function unlockDescriptor(fd: number, locking: Locking): void {
+  const acquisition = tryAcquire(toDescriptorTarget(fd, locking), 'shared');
+  if (acquisition) new FileHold(acquisition).unlockSync();
+}
+
+/** An ordinary exit unlocks, which takes a lock from every copy of its descriptor. */
+export function exitLocked(status: number): never {
+  return loadBinding().command.exitLocked(status);
+}

@@ -1,0 +1,95 @@
+#include "command.h"
+
+#include <cstdlib>
+
+#ifdef _WIN32
+#include "win32.h"
+#else
+#include <signal.h>
+
+#include <atomic>
+#endif
+
+namespace fsmutex {
+namespace {
+
+#ifdef _WIN32
+
+HANDLE job = nullptr;
+
+bool SetLimits(DWORD flags) {
+  JOBOBJECT_EXTENDED_LIMIT_INFORMATION limits = {};
+  limits.BasicLimitInformation.LimitFlags = flags;
+  return SetInformationJobObject(job, JobObjectExtendedLimitInformation, &limits, sizeof limits);
+}
+
+// libuv's job ends our children with us, but lets theirs break away. It is made at the first spawn
+// and so nests inside this one, where the breakaway stops. Only our end closes the handle.
+void Supervise() {
+  job = CreateJobObjectW(nullptr, nullptr);
+  if (job && SetLimits(JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE)) {
+    AssignProcessToJobObject(job, GetCurrentProcess());
+  }
+}
+
+void SpareDescendants() {
+  if (job) SetLimits(JOB_OBJECT_LIMIT_BREAKAWAY_OK);
+}
+
+int RealTimeSignal(int) { return 0; }
+
+#else
+
+struct sigaction runtime_action;
+std::atomic<int> killed_pid{0}, killed_by{0};
+
+// Runs before the runtime hears of the child, and so before it collects the status.
+void OnChild(int number, siginfo_t* info, void* context) {
+  constexpr int kFirstRealTime = 32;
+  bool killed = info->si_code == CLD_KILLED || info->si_code == CLD_DUMPED;
+  if (killed && info->si_status >= kFirstRealTime) {
+    killed_by = info->si_status;
+    killed_pid = info->si_pid;
+  }
+  if (runtime_action.sa_flags & SA_SIGINFO) {
+    runtime_action.sa_sigaction(number, info, context);
+  } else if (runtime_action.sa_handler != SIG_DFL && runtime_action.sa_handler != SIG_IGN) {
+    runtime_action.sa_handler(number);
+  }
+}
+
+void Supervise() {
+  sigaction(SIGCHLD, nullptr, &runtime_action);
+  struct sigaction action = runtime_action;
+  action.sa_flags |= SA_SIGINFO | SA_RESTART;
+  action.sa_sigaction = OnChild;
+  sigaction(SIGCHLD, &action, nullptr);
+}
+
+void SpareDescendants() {}
+
+int RealTimeSignal(int pid) { return killed_pid == pid ? killed_by.load() : 0; }
+
+#endif
+
+using Arguments = const Napi::CallbackInfo&;
+
+int First(Arguments arguments) { return arguments[0].As<Napi::Number>().Int32Value(); }
+
+}  // namespace
+
+Napi::Object CommandSupport(Napi::Env env) {
+  auto support = Napi::Object::New(env);
+  auto add = [&](const char* name, auto function) {
+    support.Set(name, Napi::Function::New(env, function, name));
+  };
+  add("supervise", [](Arguments) { Supervise(); });
+  add("spareDescendants", [](Arguments) { SpareDescendants(); });
+  add("realTimeSignal", [](Arguments arguments) -> Napi::Value {
+    return Napi::Number::New(arguments.Env(), RealTimeSignal(First(arguments)));
+  });
+  add("exitLocked", [](Arguments arguments) { std::_Exit(First(arguments)); });
+  return support;
+}
+
+}  // namespace fsmutex
