@@ -1,5 +1,5 @@
 const fs = require('node:fs');
-const { Mutex, withLock } = require('..');
+const { Mutex, withLock, withRLock, writeLocked } = require('..');
 const s = require('./support');
 
 const NOT_HELD = { code: 'ENOTHELD', temporary: false };
@@ -113,3 +113,88 @@ test('a file that is closed to writers, as a running program is, can be read und
   expect((await hold.stat()).size).toBe(fs.statSync(process.execPath).size);
   await hold.unlock();
 });
+
+describe.each(s.BACKENDS)('%s', (backend) => {
+  // Under Wine a deleted file keeps its name until it is closed.
+  const remove = (file) => (s.WINE ? fs.renameSync(file, `${file}.gone`) : fs.unlinkSync(file));
+
+  test('no write to a deleted file passes for done, and a mere unlock sees no error', async () => {
+    const calls = [
+      (hold) => hold.write('x'),
+      (hold) => hold.writeAt('x', 0),
+      (hold) => hold.writeFile('x'),
+      (hold) => hold.writeFileSync('x'),
+      (hold) => hold.truncate(),
+      (hold) => require('node:stream/promises').pipeline(['x'], hold.createWriteStream()),
+    ];
+    const afterDeleting = (call) =>
+      withLock(s.tempFile('old'), (hold) => call(hold, remove(hold.path)), { backend });
+    for (const call of calls)
+      await expect(afterDeleting(call)).rejects.toMatchObject({ code: 'ELOST' });
+    expect(await afterDeleting(() => 'quiet')).toBe('quiet');
+  });
+
+  s.unix('locks on folders')('a path that ends in a slash never makes a regular file', async () => {
+    const [folder, file] = [s.tempFile(), s.tempFile('')];
+    await expect(withLock(`${folder}/`, () => {}, { backend })).rejects.toMatchObject({
+      code: 'ENOENT',
+    });
+    await expect(writeLocked(`${folder}/`, '', { backend })).rejects.toMatchObject({
+      code: 'EISDIR',
+    });
+    expect(s.siblings(folder)).toEqual([]);
+    await withRLock(`${folder}/deeper/`, () => {}, { backend, mkdir: true });
+    expect(fs.statSync(`${folder}/deeper`).isDirectory()).toBe(true);
+    await expect(withLock(`${file}/`, () => {}, { backend })).rejects.toMatchObject({
+      code: 'ENOTDIR',
+    });
+  });
+});
+
+test('the arguments that node:fs would honour are honoured', () =>
+  withLock(s.tempFile('......'), async (hold) => {
+    const [abc, into] = [Buffer.from('abc'), Buffer.alloc(3, '-')];
+    await hold.write('X', 4);
+    await hold.write(abc, 1, 1);
+    await hold.write(abc, { offset: 2, position: 5 });
+    await hold.write('59', null, 'hex');
+    await hold.writeAt('5a', 2, 'hex');
+    await hold.read(into, 1, 1, 4);
+    expect([await hold.readFile({ encoding: 'utf8' }), String(into)]).toEqual(['bYZ.Xc', '-X-']);
+    await hold.writeFile('aGk=', 'base64');
+    const refused = [
+      hold.writeFile('x', { flag: 'a' }),
+      hold.write(abc, 0, 4),
+      hold.write('x', -2),
+      hold.readAt(into, 0, 1),
+      hold.stat({ bigint: true }),
+    ];
+    for (const { name } of await Promise.all(refused.map(s.failure)))
+      expect(name).toMatch(/TypeError|RangeError/);
+    expect(await hold.readFile('utf8')).toBe('hi');
+  }));
+
+s.needs('the right to mount', () => s.works('unshare', '--mount', 'true'))(
+  'a write that does not fit on the disk leaves the old content',
+  async () => {
+    const writer = s.inProcess({ wrapper: ['unshare', '--mount'] });
+    const seen = await writer.run(async ({ fs, failure, withLock }, folder) => {
+      require('node:child_process').execFileSync('mount', [
+        '-t',
+        'tmpfs',
+        '-osize=8k',
+        'x',
+        folder,
+      ]);
+      fs.writeFileSync(`${folder}/data`, 'old');
+      return withLock(`${folder}/data`, async (hold) => {
+        const large = Buffer.alloc(20_000, 'x');
+        const errors = await Promise.all(
+          [hold.writeFile(large), hold.write(large), hold.replace(large)].map(failure),
+        );
+        return [...errors.map(({ code }) => code), await hold.readFile('utf8')];
+      });
+    }, s.tempFolder());
+    expect(seen).toEqual(['ENOSPC', 'ENOSPC', 'ENOSPC', 'old']);
+  },
+);

@@ -271,3 +271,25 @@ test('a waiter is not granted the lock that its own abort has freed', async () =
   await expect(granted).rejects.toBe(stop.signal.reason);
   expect(await s.inWorker().sees(hold.path)).toBe('unlocked');
 });
+
+test.each(s.KERNEL_VARIANTS)(
+  '%s: a retry after an abort does not wait for the holder of a file that was replaced',
+  async (_, options) => {
+    const [file, holder] = [s.tempFile(), s.inWorker()];
+    const mutex = new Mutex(file, options);
+    // On the path through a symlink, even the abort does not wait for the addon's thread.
+    const link = s.WINDOWS ? file : s.tempFile();
+    if (link !== file) require('node:fs').symlinkSync(file, link);
+    for (let round = 0; round < 20; round++) {
+      await holder.take('lock', file, options);
+      const [stop, waiter] = [new AbortController(), round % 2 ? mutex : new Mutex(link, options)];
+      const { granted } = await s.blocked((onWait) => waiter.lock({ signal: stop.signal, onWait }));
+      if (round % 4 > 1) await setTimeout(2);
+      stop.abort();
+      await s.failure(granted);
+      require('node:fs').renameSync(file, `${file}.${round}`);
+      await (await waiter.lock({ timeout: 10_000 })).unlock();
+      await holder.unlock();
+    }
+  },
+);

@@ -73,4 +73,22 @@ function repoint(link, target) {
   fs.renameSync(`${link}.next`, link);
 }
 
-module.exports = { blocked, failure, isPending, logHold, readHolds, repoint, resources, until };
+/** Returns a function that resolves with this thread's warnings so far. */
+function collectWarnings() {
+  const warnings = [];
+  process.removeAllListeners('warning');
+  process.on('warning', ({ name, message }) => warnings.push(`${name}: ${message}`));
+  return () => setImmediate(warnings);
+}
+
+module.exports = {
+  blocked,
+  collectWarnings,
+  failure,
+  isPending,
+  logHold,
+  readHolds,
+  repoint,
+  resources,
+  until,
+};
