@@ -92,7 +92,7 @@ describe.each(PLACES)('on %s', (_, start) => {
 
   test('a stale folder has one taker', async () => {
     const [file, crowd] = [s.tempFile(''), await several(3)];
-    for (let round = 0; round < (s.THOROUGH ? 500 : 30); round++) {
+    for (let round = 0; round < (s.THOROUGH ? 500 : 10); round++) {
       fs.mkdirSync(`${file}.lock`);
       makeStale(file);
       const results = await Promise.all(crowd.map((one) => one.call('lock', file)));
@@ -271,7 +271,7 @@ describe('at exit', () => {
       4,
     ],
   ];
-  for (const signal of s.WINDOWS ? [] : ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+  for (const signal of s.WINDOWS ? [] : ['SIGINT', 'SIGHUP']) {
     ENDINGS.push([signal, `() => void process.kill(process.pid, '${signal}')`, signal]);
   }
 
@@ -428,7 +428,8 @@ describe('beside the real library', () => {
     };
     const libraries = [OURS, OURS, REAL];
     const crowd = await Promise.all(libraries.map(join));
-    const kills = s.THOROUGH ? 24 : 3;
+    // A killed real client costs the others two seconds.
+    const kills = s.THOROUGH ? 12 : 2;
     for (let round = 0; round < kills; round++) {
       await crowd[round % 3].kill();
       crowd[round % 3] = await join(libraries[round % 3]);

@@ -6,9 +6,9 @@
 // missing only makes the next holder wait until the folder is stale.
 import { readFileSync, type Stats } from 'node:fs';
 import { hostname } from 'node:os';
+import { type Hold, RWMutex } from '../index';
 import type { FileSystem } from './file-system';
 import type { Folder } from './folder';
-import { type Hold, RWMutex } from '../index';
 import { awaited, codeOf, type Steps, succeeds } from './steps';
 import { hasWaiters } from './waiters';
 
@@ -22,7 +22,7 @@ const STICKY = 0o1000;
 const STICKY_NOTE = `${PREFIX}1 sticky`;
 const BLANK_NOTE = `${PREFIX}1 none`;
 
-/** For how long one folder goes from holder to holder. Then proper-lockfile's clients get a chance. */
+/** How long one folder goes from holder to holder, before other clients get their chance. */
 const PASS_ON_MS = 10;
 
 let hasAddon: boolean | undefined;
@@ -138,11 +138,11 @@ export class Guard {
       if (!(yield* succeeds(this.remove(folder)))) return 'held';
     }
 
-    const failure = yield* this.#write(folder.local ? STICKY_NOTE : BLANK_NOTE);
+    const failure = yield* this.#write(folder.fs, folder.local ? STICKY_NOTE : BLANK_NOTE);
     const readOnly = failure === 'EBADF' || failure === 'EPERM';
     if (readOnly && (yield* succeeds(folder.fs.call('unlink', this.hold.path)))) return 'again';
     const made = yield* folder.local && !failure ? folder.make(STICKY | 0o777) : folder.make();
-    if (made) yield* this.record(made);
+    if (made) yield* this.record(folder, made);
     return made ?? 'held';
   }
 
@@ -158,8 +158,8 @@ export class Guard {
   }
 
   /** Keeps the note true of a folder that has been made or dated. */
-  *record(status: Stats): Steps<void> {
-    if (!this.notes(status)) yield* this.#write(describe(status));
+  *record(folder: Folder, status: Stats): Steps<void> {
+    if (!this.notes(status)) yield* this.#write(folder.fs, describe(status));
   }
 
   /** Removes the folder. */
@@ -180,9 +180,9 @@ export class Guard {
   }
 
   /** Returns the code of the error, if there is one. */
-  *#write(note: string): Steps<string | undefined> {
+  *#write(fs: FileSystem, note: string): Steps<string | undefined> {
     try {
-      yield* this.folder.fs.call('write', this.hold.fd, `${note}\n`, 0);
+      yield* fs.call('write', this.hold.fd, `${note}\n`, 0);
       this.note = note;
       return undefined;
     } catch (error) {

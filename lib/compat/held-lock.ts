@@ -110,7 +110,8 @@ export class HeldLock {
     if (drift > (isCoarse(after) ? COARSEST_MS : 1)) throw takenOver();
     this.status = after;
     this.#refreshed = Date.now();
-    if (this.guard && held.has(this)) yield* this.guard.record(after);
+    // Blocking, or an unlockSync could close the descriptor under the write.
+    if (this.guard && held.has(this)) yield* this.guard.record(folder.forCaller(true), after);
   }
 
   *#giveUp(error: Error): Steps<void> {

@@ -2,8 +2,8 @@
 // to a waiter as it is. For that it must know of one who is sure to come: such a waiter holds a
 // shared lock on a second file, which goes with its process.
 import { lstatSync } from 'node:fs';
-import type { Folder } from './folder';
 import { type Hold, RWMutex } from '../index';
+import type { Folder } from './folder';
 
 /** One hold serves all the waiters of a thread. */
 const announcements = new Map<string, { hold: Hold; waiters: number }>();

@@ -1,6 +1,7 @@
 // A user's program, which install-test.js compiles both as CommonJS and as an ES module.
 import { strictEqual } from 'node:assert';
 import { type Hold, LockError, Mutex, updateJson, withLock } from 'fs-mutex';
+import lockfile, { checkSync, type LockOptions } from 'fs-mutex/proper-lockfile';
 
 async function main(file: string): Promise<void> {
   const mutex = new Mutex(file);
@@ -14,6 +15,12 @@ async function main(file: string): Promise<void> {
   strictEqual(text, 'held');
   const count: number = await updateJson(`${file}.json`, (n: number) => n + 1, { initial: 0 });
   strictEqual(count, 1);
+
+  const options: LockOptions = { retries: { retries: 3, minTimeout: 10 } };
+  const release: () => Promise<void> = await lockfile(file, options);
+  strictEqual(checkSync(file), true);
+  await release();
+  strictEqual(await lockfile.check(file), false);
 }
 
 // @ts-expect-error Declarations that had decayed to `any` would accept this.
