@@ -61,6 +61,16 @@ class Instance {
     return Napi::Boolean::New(arguments.Env(), jobs_.Cancel(Integer(arguments[0])));
   }
 
+  Napi::Value Exchange(Arguments arguments) {
+    File *a = Held(arguments[0]), *b = Held(arguments[1]);
+    bool exchanged = a && b && os::Exchange(a->fd, b->fd);
+    if (exchanged) {
+      std::swap(*a, *b);
+      std::swap(a->fd, b->fd);
+    }
+    return Napi::Boolean::New(arguments.Env(), exchanged);
+  }
+
   Napi::Value SetName(Arguments arguments) {
     if (File* file = Held(arguments[0])) {
       ReadString(arguments[1], file->path);
@@ -207,6 +217,7 @@ Napi::Value Connect(Arguments arguments) {
   add("start", Invoke<&Instance::Start>);
   add("collect", Invoke<&Instance::Collect>);
   add("cancel", Invoke<&Instance::Cancel>);
+  add("exchange", Invoke<&Instance::Exchange>);
   add("setName", Invoke<&Instance::SetName>);
   add("descriptorLimit", Invoke<&Instance::DescriptorLimit>);
   add("keepAlive", Invoke<&Instance::KeepAlive>);

@@ -1,8 +1,10 @@
 // What macOS does in its own way.
+#include <fcntl.h>
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/proc.h>
 #include <sys/sysctl.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <cstring>
@@ -36,6 +38,10 @@ Result CheckLease(const File&) { return {}; }
 
 // Its NFS client goes by the file and not the name, so a second name would not help.
 void PrepareForReplacement(File&) {}
+
+int DuplicateOnto(int from, int onto) {
+  return dup2(from, onto) < 0 ? -1 : fcntl(onto, F_SETFD, FD_CLOEXEC);
+}
 
 void NameThread(const char* name) { pthread_setname_np(name); }
 

@@ -110,6 +110,8 @@ void PrepareForReplacement(File& file) {
   close(fd);
 }
 
+int DuplicateOnto(int from, int onto) { return dup3(from, onto, O_CLOEXEC); }
+
 void NameThread(const char* name) { prctl(PR_SET_NAME, name); }
 
 std::vector<int> SpareSignals() {

@@ -118,6 +118,9 @@ Result Rename(const File& file);
 // Whether unlocking one of two descriptors would also free the shared lock of the other.
 bool ShareOneLock(int a, int b);
 
+// Makes each descriptor refer to the other's open file. False, with no change, if it cannot.
+bool Exchange(int a, int b);
+
 int DescriptorLimit();
 
 // Deletes a soft lock's owner record and, if that leaves it empty, the folder around it.

@@ -236,6 +236,16 @@ bool ShareOneLock(int a, int b) {
   return shared;
 }
 
+bool Exchange(int a, int b) {
+  int spare = fcntl(a, F_DUPFD_CLOEXEC, 0);
+  if (spare < 0) return false;
+  // Onto a number that is open, this cannot fail.
+  Uninterrupted([&] { return DuplicateOnto(b, a); });
+  Uninterrupted([&] { return DuplicateOnto(spare, b); });
+  close(spare);
+  return true;
+}
+
 int DescriptorLimit() {
   struct rlimit limit;
   if (getrlimit(RLIMIT_NOFILE, &limit) < 0) return 1024;

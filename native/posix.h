@@ -21,6 +21,9 @@ bool NumbersFollowContent(int fd);
 // Sees to it that this descriptor does not keep a rename over the file from being atomic.
 void PrepareForReplacement(File& file);
 
+// dup2, with the copy closed on exec.
+int DuplicateOnto(int from, int onto);
+
 void NameThread(const char* name);
 
 // Signals that programs seldom use, best first.

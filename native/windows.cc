@@ -282,6 +282,9 @@ Result Rename(const File& file) {
 // Shared locks stack, so each unlock takes off only its own.
 bool ShareOneLock(int, int) { return false; }
 
+// libuv offers no way to put another handle behind a descriptor.
+bool Exchange(int, int) { return false; }
+
 // The limit of the C runtime's table, from which Node's descriptors come.
 int DescriptorLimit() { return 8192; }
 

@@ -99,6 +99,7 @@ test('a blocking write does not overtake an earlier one', async () => {
   const file = s.tempFile();
   const earlier = lib.writeLocked(file, 'earlier');
   expect(() => lib.writeLockedSync(file, 'later')).toThrow(code('EDEADLK'));
+  expect(() => lib.writeLockedSync(file, 'later', { timeout: 0 })).toThrow(code('ELOCKED'));
   await earlier;
 });
 

@@ -289,3 +289,11 @@ test('an upgrade that may wait is not lost to the writers that come in between',
   const outcomes = await Promise.all(crowd.map((actor) => actor.run(convert, file)));
   expect(outcomes).toEqual(crowd.map(() => 'done'));
 });
+
+test('a reentrant upgrade counts from its call on', async () => {
+  const mutex = new Mutex(s.tempFile(), { reentrant: true });
+  const reader = await mutex.rLock();
+  const [writer] = await Promise.all([mutex.lock(), reader.unlock()]);
+  expect(writer.state).toBe('exclusive');
+  await writer.unlock();
+});

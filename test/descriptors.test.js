@@ -173,3 +173,29 @@ describe.each(s.BACKENDS)('hold.fd, %s', (backend) => {
     expect(() => hold.fd).toThrow(code('ENOTHELD'));
   });
 });
+
+s.unix('a way to keep the number')('hold.fd follows the file through a replace', () =>
+  withLock(s.tempFile('old'), async (hold) => {
+    const { fd } = hold;
+    await hold.replace('new');
+    expect([hold.fd, fs.readFileSync(fd, 'utf8')]).toEqual([fd, 'new']);
+  }),
+);
+
+s.linux('/proc')('a failed upgrade closes the descriptor that hold.fd had opened', async () => {
+  const file = s.tempFile('');
+  const [reader, mutex] = [new Mutex(file), new Mutex(file)];
+  await Promise.all([reader.rLock(), mutex.rLock()]);
+  expect(mutex.fd).not.toBe(reader.fd);
+  await expect(mutex.lock({ timeout: 1 })).rejects.toEqual(code('ELOCKED'));
+  await reader.unlock();
+  expect(s.resources(mutex.path).descriptors).toBe(0);
+});
+
+test('readers of one descriptor still share it once they have asked for it', async () => {
+  const fd = open(s.tempFile(''));
+  const nested = (hold) => lib.withRLock(hold.fd, () => 'shared', { timeout: 0 });
+  expect(await lib.withRLock(fd, nested)).toBe('shared');
+  const block = () => lib.withLockSync(fd, () => {}, { backend: 'fcntl', timeout: 1000 });
+  await expect(withLock(fd, block)).rejects.toEqual(code('EDEADLK'));
+});

@@ -282,3 +282,18 @@ test("each updater of a batch runs in its own caller's context", async () => {
   storage.disable();
   expect(await readJson(file)).toEqual([1, 2, 3]);
 });
+
+s.unix('descriptor limit')(
+  'an aborted call that finds every slot taken does not wedge its path',
+  async () => {
+    const other = s.inProcess({ wrapper: ['sh', '-c', 'ulimit -n 64; exec "$@"', 'sh'] });
+    const read = async ({ readJson, failure }, file) => {
+      const others = Array.from({ length: 20 }, (_, at) =>
+        readJson(`${file}.${at}`, { initial: 0 }),
+      );
+      const aborted = failure(readJson(file, { signal: AbortSignal.abort() }));
+      return (await Promise.all([readJson(file), aborted, ...others]))[0];
+    };
+    expect(await other.run(read, s.tempFile('7'))).toBe(7);
+  },
+);

@@ -115,8 +115,24 @@ test('a file that is closed to writers, as a running program is, can be read und
 });
 
 describe.each(s.BACKENDS)('%s', (backend) => {
-  // Under Wine a deleted file keeps its name until it is closed.
-  const remove = (file) => (s.WINE ? fs.renameSync(file, `${file}.gone`) : fs.unlinkSync(file));
+  const remove = (file) => {
+    // Under Wine a deleted file keeps its name until it is closed, so there it is replaced.
+    if (!s.WINE) return fs.unlinkSync(file);
+    fs.renameSync(file, `${file}.gone`);
+    fs.writeFileSync(file, '');
+  };
+
+  test('a holder may move its file away and write on, until another takes the name', async () => {
+    const file = s.tempFile();
+    const rotate = async (hold) => {
+      fs.renameSync(file, `${file}.1`);
+      await hold.write('kept');
+      fs.writeFileSync(file, '');
+      await expect(hold.write('late')).rejects.toMatchObject({ code: 'ELOST' });
+    };
+    await withLock(file, rotate, { backend });
+    expect(s.text(`${file}.1`)).toBe('kept');
+  });
 
   test('no write to a deleted file passes for done, and a mere unlock sees no error', async () => {
     const calls = [

@@ -5,6 +5,9 @@ const fc = require('fast-check');
 const { Mutex } = require('..');
 const s = require('./support');
 
+// Random calls unlock a Mutex that holds nothing, and it warns of that.
+beforeAll(() => jest.spyOn(process, 'emitWarning').mockImplementation(() => {}));
+
 const call = fc.record({
   who: fc.nat(2),
   verb: fc.constantFrom('lock', 'rLock', 'tryLock', 'tryRLock', 'unlock', 'unlock', 'abort'),

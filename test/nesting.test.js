@@ -161,3 +161,35 @@ test('a program that does not use `reentrant` has no async hooks turned on', asy
   }, s.tempFile());
   expect(ids[0]).toBe(ids[1]);
 });
+
+test('a lock that nested calls share is not converted under them', async () => {
+  const [file, nest] = [s.tempFile(), { reentrant: true }];
+  const upgrade = async (hold) => [hold.tryUpgrade(), (await s.failure(hold.upgrade())).code];
+  expect(await withRLock(file, () => withRLock(file, upgrade, nest), nest)).toEqual([
+    false,
+    'EDEADLK',
+  ]);
+  const joinLate = (hold) =>
+    Promise.all([hold.sync(), hold.downgrade(), s.failure(withLock(file, () => {}, nest))]);
+  expect((await withLock(file, joinLate, nest))[2].code).toBe('EDEADLK');
+});
+
+test("another task's source and onWait do not run inside this task's scope", async () => {
+  const [file, written, nest] = [s.tempFile(), s.tempFile(), { reentrant: true, timeout: 0 }];
+  const join = () => s.failure(withLock(file, () => {}, nest));
+  async function* source() {
+    yield (await join()).code;
+  }
+  let inside, second, waited;
+  const entered = new Promise((resolve) => (inside = resolve));
+  const outside = entered.then(
+    () => (second = lib.writeLocked(written, source(), { onWait: () => (waited = join()) })),
+  );
+  await withLock(
+    file,
+    () => Promise.all([lib.writeLocked(written, 'first'), inside(), outside]),
+    nest,
+  );
+  await second;
+  expect([s.text(written), (await waited).code]).toEqual(['ELOCKED', 'ELOCKED']);
+});

@@ -4,6 +4,9 @@ const fc = require('fast-check');
 const { Mutex } = require('..');
 const s = require('./support');
 
+// Random calls unlock a Mutex that holds nothing, and it warns of that.
+beforeAll(() => jest.spyOn(process, 'emitWarning').mockImplementation(() => {}));
+
 const METHODS = {
   exclusive: { wait: 'lock', attempt: 'tryLock' },
   shared: { wait: 'rLock', attempt: 'tryRLock' },

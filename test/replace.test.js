@@ -231,3 +231,9 @@ describe('updateJson', () => {
     expect(flushes).toEqual([4, 31]);
   });
 });
+
+test('a write that gets no lock ends its stream', async () => {
+  const [file, source] = [s.tempFile(), new Readable({ read() {} })];
+  await withLock(file, () => s.failure(writeLocked(file, source, { timeout: 0 })));
+  expect(source.destroyed).toBe(true);
+});

@@ -74,7 +74,21 @@ s.unlessWine('cannot rename over an open file')('a read stream does not mix two 
   withLock(s.tempFile('x'.repeat(100)), async (hold) => {
     const chunks = hold.createReadStream({ highWaterMark: 1 })[Symbol.asyncIterator]();
     await chunks.next();
-    await hold.replace('y'.repeat(100));
+    // The second may get the first file's inode number back.
+    for (const letter of 'yz') await hold.replace(letter.repeat(100));
     await expect(text(chunks)).rejects.toThrow(/replaced under this stream/);
   }),
 );
+
+test('a stream that is not awaited fails, and does not leave the file empty', async () => {
+  const file = s.tempFile('old');
+  await withLock(
+    file,
+    (hold) =>
+      void hold
+        .createWriteStream()
+        .on('error', () => {})
+        .end('new'),
+  );
+  expect(['old', 'new']).toContain(s.text(file));
+});

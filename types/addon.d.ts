@@ -125,6 +125,8 @@ export interface Addon {
   collect(job: number, ms: number): Reply | undefined;
   /** Gives up an Acquire job and any lock it wins. Repeat until it returns true. */
   cancel(job: number): boolean;
+  /** Has two locks trade their descriptors' numbers. Returns false where that cannot be done. */
+  exchange(a: number, b: number): boolean;
   /** Tells a lock what its file is now called, and whether its release has Flag.Remove. */
   setName(fd: number, path: string, remove: boolean): void;
   /** How many descriptors the process may have open. */

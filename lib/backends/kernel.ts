@@ -145,7 +145,9 @@ class KernelLock implements OpenFile {
   }
 
   swap(successor: KernelLock): void {
-    [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
+    // Where it can, the addon leaves each its number, so that `hold.fd` stays valid.
+    const exchanged = this.local && addon().exchange(this.#fd, successor.#fd);
+    if (!exchanged) [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
     [this.#traits, successor.#traits] = [successor.#traits, this.#traits];
     [this.#reopened, successor.#reopened] = [successor.#reopened, this.#reopened];
     addon().setName(this.#fd, toNamespacedPath(this.target.path), this.target.remove);

@@ -19,6 +19,7 @@ import {
   perform,
   runAsync,
   runSync,
+  shielded,
   type Step,
   type Steps,
 } from '../base/steps';
@@ -60,8 +61,8 @@ export function notHeldError(path: string, action: string, why = 'without a lock
 export class Acquisition {
   /** Called if it ends without having been released. */
   onLost: (() => void) | undefined;
-  /** What has to be done before the lock goes, or once it is lost. */
-  cleanups: Set<() => Steps<void>> | undefined;
+  /** Goes up whenever the lock may have come to be on another file. */
+  generation = 0;
   #state: Mode | 'upgrading' | 'released' | 'lost';
   #grant: Grant | undefined;
   /** Set by the call of `release`, which may still have to wait for its turn. */
@@ -72,6 +73,7 @@ export class Acquisition {
   /** Why it ended without a release, and whether a call has failed with that. */
   #loss: { error: unknown; thrown: boolean } | undefined;
   #lostSignal: AbortController | undefined;
+  #cleanups: Set<() => Steps<void>> | undefined;
 
   constructor(
     readonly target: Target,
@@ -121,11 +123,28 @@ export class Acquisition {
     return this.#lostSignal.signal;
   }
 
-  /** Throws the reason why a call cannot be made after the end. */
-  refuse(action: string): never {
-    if (this.#state !== 'lost' || !this.#loss) throw notHeldError(this.target.subject, action);
+  get descriptorGiven(): boolean {
+    return this.#grant?.reusable === false;
+  }
+
+  /** The error for a call that is made after the end. */
+  refusal(action: string): unknown {
+    if (this.#state !== 'lost' || !this.#loss) return notHeldError(this.target.subject, action);
     this.#loss.thrown = true;
-    throw this.#loss.error;
+    return this.#loss.error;
+  }
+
+  refuse(action: string): never {
+    throw this.refusal(action);
+  }
+
+  /** Has steps run before the lock is released, or once it is lost. */
+  addCleanup(cleanup: () => Steps<void>): void {
+    (this.#cleanups ??= new Set()).add(cleanup);
+  }
+
+  removeCleanup(cleanup: () => Steps<void>): void {
+    this.#cleanups?.delete(cleanup);
   }
 
   /** The lock, and whether other readers use it too. From now on, no more of them will. */
@@ -214,14 +233,21 @@ export class Acquisition {
       if (outcome === 'refused') checked.onBlocked();
       // Two upgraders that both kept their shared locks would wait for each other for ever.
       this.#state = 'upgrading';
+      this.generation++;
       yield* this.#releaseGrant();
       try {
         const next = yield* perform(new Waiter(target, 'exclusive', checked));
         if (!next) return undefined;
         this.#setGrant(next);
       } finally {
-        const why = 'an upgrade gave it up and failed';
-        if (!this.#grant) this.#end('released', lostError(target.subject, why), true);
+        if (!this.#grant) {
+          this.#end(
+            'released',
+            lostError(target.subject, 'an upgrade gave it up and failed'),
+            true,
+          );
+          yield* shielded(this.#cleanUpAndRelease());
+        }
       }
     }
     this.#setMode('exclusive');
@@ -270,7 +296,7 @@ export class Acquisition {
   releaseInline(): boolean {
     const grant = this.#grant;
     const { mode } = this;
-    if (!grant || !mode || this.busy || this.cleanups?.size) return false;
+    if (!grant || !mode || this.busy || this.#cleanups?.size) return false;
     if (!grant.queue.releaseInline(grant, mode)) return false;
     this.#releasing = true;
     this.#state = 'released';
@@ -310,8 +336,8 @@ export class Acquisition {
   }
 
   *#cleanUpAndRelease(): Steps<void> {
-    const { cleanups } = this;
-    this.cleanups = undefined;
+    const cleanups = this.#cleanups;
+    this.#cleanups = undefined;
     for (const cleanup of cleanups ?? []) yield* ignoreErrors(cleanup());
     yield* this.#releaseGrant();
   }

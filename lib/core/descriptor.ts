@@ -22,15 +22,15 @@ function openAgain(path: string, locked: number): number {
 }
 
 export function descriptorOf(held: Acquisition): number {
-  const { lock, shared } = held.reserve('use the descriptor of');
   const { descriptor, path } = held.target;
   if (descriptor) return descriptor.fd;
+  const { lock, shared } = held.reserve('use the descriptor of');
   const locked = lock.file?.fd ?? held.refuse('use the descriptor of');
   const second = held.mode === 'shared' ? secondDescriptors.get(held) : undefined;
   if (second !== undefined || !shared) return second ?? locked;
 
   const fd = openAgain(path, locked);
   secondDescriptors.set(held, fd);
-  (held.cleanups ??= new Set()).add(() => inlineDisk.close(fd));
+  held.addCleanup(() => inlineDisk.close(fd));
   return fd;
 }

@@ -1,8 +1,8 @@
 // Reading and writing under a lock, as steps.
 //
 // Each operation waits for its turn on the acquisition and then checks the lock. A read needs the
-// lock to stand. A write also needs it to be exclusive, and the path to name the file still: what
-// is written to a file that has been deleted or replaced is lost.
+// lock to stand. A write also needs it to be exclusive, and the file not to have been deleted or
+// replaced, which would lose what is written.
 import type { Stats } from 'node:fs';
 import type { Lock, OpenFile, Target } from '../backends/backend';
 import * as sidecars from '../backends/sidecars';
@@ -63,7 +63,7 @@ function* checked<T>(
   if (!file) throw notHeldError(path, action);
   if (writes && mode !== 'exclusive') throw notHeldError(path, action, 'under a shared lock');
   yield* perform(AFTER_CALLER);
-  if (writes || target.descriptor) yield* lock.verify();
+  if (writes || target.descriptor) yield* verifyUnlessMoved(lock, file, target.path);
   else if (lock.leased) yield* lock.confirm();
   try {
     return yield* operation(file, lock);
@@ -75,6 +75,21 @@ function* checked<T>(
       throw systemError('EACCES', 'write', path, 'the file could be opened only for reading');
     }
     throw Object.assign(error as Error, { path });
+  }
+}
+
+/**
+ * A holder may move its file away and go on writing to it, as long as no other file has taken the
+ * name. A network client shows a deleted file as one that was moved, so there that is not allowed.
+ */
+function* verifyUnlessMoved(lock: Lock, file: OpenFile, path: string): Steps<void> {
+  try {
+    yield* lock.verify();
+  } catch (error) {
+    if (!hasCode(error, 'ELOST') || !file.local) throw error;
+    const deleted = (yield* inlineDisk.fstat(file.fd)).nlink === 0;
+    if (deleted || (yield* lstatIfExists(inlineDisk, path))) throw error;
+    yield* lock.confirm();
   }
 }
 

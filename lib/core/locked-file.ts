@@ -8,7 +8,8 @@ import type { Acquisition } from './acquisition';
 import { descriptorOf } from './descriptor';
 import * as io from './io';
 import { toEncoding, toTransfer, toWrite } from './io-arguments';
-import { type Content, replace, toContent } from './replace';
+import { replace } from './replace';
+import { type Content, withContent } from './source';
 import { createReadStream, createWriteStream } from './streams';
 import type { FileContent, LockedFile, ReadStreamOptions, WriteStreamOptions } from './types';
 
@@ -114,8 +115,8 @@ export abstract class LockedFileBase implements LockedFile {
     yield* io.writeFile(this.#held('write'), bytes);
   }
 
-  async replace(data: FileContent, options?: ReplaceOptions): Promise<void> {
-    return runAsync(this.#replace(toContent(data), options));
+  replace(data: FileContent, options?: ReplaceOptions): Promise<void> {
+    return withContent(data, (content) => runAsync(this.#replace(content, options)));
   }
 
   replaceSync(data: string | Uint8Array, options?: ReplaceOptions): void {

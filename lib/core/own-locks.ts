@@ -41,8 +41,9 @@ function conflictsWith(
   let own: { identity: string | undefined } | undefined;
   return (other, lock) => {
     const kernel = target.backend !== 'soft' && other.backend !== 'soft';
-    // Only Linux keeps flock and fcntl apart.
-    const oneKind = target.backend === other.backend || (kernel && process.platform !== 'linux');
+    // Only Linux keeps flock and fcntl apart, and the addon does not for callers' descriptors.
+    const apart = process.platform === 'linux' && !(target.descriptor && other.descriptor);
+    const oneKind = target.backend === other.backend || (kernel && !apart);
     if (other.backend === 'none' || !oneKind || !overlaps(target, other)) return false;
     if (other.path === target.path) return true;
     if (!mayBeSlow && !(lock?.file?.local && isKnownLocal(target.path))) return false;

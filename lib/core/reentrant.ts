@@ -12,6 +12,7 @@ import { LockError } from '../base/errors';
 import { Semaphore } from '../base/semaphore';
 import { awaitResult, isBlocking, perform, type Steps } from '../base/steps';
 import { CountedHold } from './hold';
+import type { WaitOptions } from './options';
 import { deadlockError } from './own-locks';
 import type { Hold } from './types';
 import type { Wait } from './wait';
@@ -45,6 +46,26 @@ export function* findScope(target: Target): Steps<Scope | undefined> {
   return undefined;
 }
 
+/** The calls that share a reader's lock take no turns, so none of them may make it exclusive. */
+export class ScopeHold extends CountedHold {
+  override async upgrade(options?: AbortSignal | WaitOptions): Promise<void> {
+    if (this.state !== 'shared' || this.alone) return super.upgrade(options);
+    throw nestingError(this.path, 'upgrade a shared lock that other nested calls are using');
+  }
+
+  override tryUpgrade(): boolean {
+    return (this.state !== 'shared' || this.alone) && super.tryUpgrade();
+  }
+}
+
+function nestingError(path: string, action: string): LockError {
+  return new LockError(
+    'EDEADLK',
+    path,
+    `cannot ${action} on ${path}; make the outer call withLock`,
+  );
+}
+
 export class Scope {
   #running = true;
   /** Taken by the calls that join this one. */
@@ -54,7 +75,7 @@ export class Scope {
   #hasTurn = false;
 
   constructor(
-    readonly hold: CountedHold,
+    readonly hold: ScopeHold,
     private readonly outer?: Scope,
   ) {}
 
@@ -67,14 +88,12 @@ export class Scope {
     const { acquisition, path } = this.hold;
     if (wait.aborted) throw wait.reason;
     if (acquisition.ended) acquisition.refuse('join the hold on');
+    if (acquisition.converting) throw nestingError(path, 'join a hold that is being converted');
     if (mode === 'exclusive' && acquisition.mode !== 'exclusive') {
-      const message =
-        `cannot lock ${path} exclusively inside a shared lock on it, which it would wait for; ` +
-        'make the outer call withLock';
-      throw new LockError('EDEADLK', path, message);
+      throw nestingError(path, 'take the exclusive lock inside a shared one');
     }
     this.#unsettled++;
-    return new Scope(new CountedHold(acquisition, wait.defaultTimeout, this.hold), this);
+    return new Scope(new ScopeHold(acquisition, wait.defaultTimeout, this.hold), this);
   }
 
   *run<T>(fn: (hold: Hold) => T | PromiseLike<T>, mode: Mode, wait: Wait): Steps<T> {

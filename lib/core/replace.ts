@@ -6,17 +6,16 @@
 // A call that fails has left the old content, or has put it back.
 import type { Lock, OpenFile } from '../backends/backend';
 import * as kernel from '../backends/kernel';
-import { toBytes, WINDOWS } from '../base/arguments';
+import { WINDOWS } from '../base/arguments';
 import { ignoreErrors, pooledDisk, readFully } from '../base/disk';
 import { LockError, systemError } from '../base/errors';
-import { perform, type Steps } from '../base/steps';
-import { type Acquisition, adopt, notHeldError } from './acquisition';
+import { awaitResult, type Steps } from '../base/steps';
+import { type Acquisition, adopt } from './acquisition';
 import { checkRange, diskFor, writing } from './io';
 import { type Destination, Replacement, syncFolderOf } from './replacement';
+import { type Content, Source } from './source';
 
 const CHUNK_BYTES = 1024 * 1024;
-
-export type Content = Uint8Array | AsyncIterable<unknown>;
 
 export interface ReplaceableFile extends Destination {
   /** The file's own lock. Undefined if there is no such file, and set once it has been created. */
@@ -31,15 +30,6 @@ export interface ReplaceOptions {
   readonly fsync: boolean;
   /** What the new content was made from. If the file has anything else by now, the call fails. */
   readonly expected?: Uint8Array | undefined;
-}
-
-/** Checks the argument `data`, which may also be a stream or another async iterable. */
-export function toContent(data: unknown): Content {
-  const stream = data as Partial<NodeJS.ReadableStream> | undefined;
-  if (typeof stream?.[Symbol.asyncIterator] !== 'function') return toBytes(data);
-  // An error that comes before the first read would end the process. The iterator throws it too.
-  stream.on?.('error', () => {});
-  return stream as AsyncIterable<unknown>;
 }
 
 /** Throws ELOST unless the file has exactly this content. A date could miss a quick change. */
@@ -66,7 +56,7 @@ export function* replace(
   options: ReplaceOptions,
 ): Steps<boolean> {
   checkRange(file.target, 0, Infinity);
-  if (Symbol.asyncIterator in content) return yield* replaceFromStream(file, content, options);
+  if (content instanceof Source) return yield* new StreamReplacement(file).run(content, options);
   return yield* inTurn(file, (lock) => replaceWithBytes(file, lock, content, options));
 }
 
@@ -99,69 +89,59 @@ function* replaceWithBytes(
 }
 
 /** Takes a turn for each chunk and none in between, so the source may read from the same hold. */
-function* replaceFromStream(
-  file: ReplaceableFile,
-  source: AsyncIterable<unknown>,
-  options: ReplaceOptions,
-): Steps<boolean> {
-  const { held } = file;
-  let stopReading: ((error: unknown) => void) | undefined;
-  let replacement: Replacement | undefined;
-  const cleanup = () => {
-    if (held) inProgress.delete(held);
-    held?.cleanups?.delete(cleanup);
-    stopReading?.(
-      held?.takenAway ? held.lostSignal.reason : notHeldError(file.target.subject, 'write'),
-    );
-    return discard(replacement);
-  };
+class StreamReplacement {
+  #replacement: Replacement | undefined;
+  #stopReading: ((error: unknown) => void) | undefined;
+  readonly #cleanup = () => this.#discard();
 
-  const chunks = source[Symbol.asyncIterator]();
-  const nextChunk = () =>
-    perform<IteratorResult<unknown>>({
-      now: () => ({ done: true, value: undefined }),
-      later(resolve, reject) {
-        stopReading = reject;
-        if (held?.ended) held.refuse('write');
-        Promise.resolve(chunks.next()).then(resolve, reject);
-      },
-    });
-  const begun = (started: Replacement) => {
-    replacement = started;
-    if (held) (held.cleanups ??= new Set()).add(cleanup);
-    if (held) inProgress.add(held);
-  };
+  constructor(
+    private readonly file: ReplaceableFile,
+    private readonly held = file.held,
+  ) {}
 
-  try {
-    const started = yield* inTurn(file, (lock) => beginThen(file, lock, begun));
-    for (let next; !(next = yield* nextChunk()).done;) {
-      const bytes = toBytes(next.value, 'each chunk of the stream');
-      yield* inTurn(file, () => started.write(bytes));
+  *run(source: Source, options: ReplaceOptions): Steps<boolean> {
+    const { file, held } = this;
+    try {
+      const replacement = yield* inTurn(file, (lock) => this.#begin(lock));
+      for (let bytes; (bytes = yield* this.#read(source));) {
+        const writing = replacement.write(bytes);
+        yield* inTurn(file, () => writing);
+      }
+      return yield* inTurn(file, () => commit(file, replacement, options));
+    } finally {
+      // Once the hold has ended, its release has done this or is about to.
+      if (!held) yield* this.#discard();
+      else if (this.#replacement && !held.ended)
+        yield* ignoreErrors(held.use('write', this.#cleanup));
     }
-    return yield* inTurn(file, () => commit(file, started, options));
-  } catch (error) {
-    // As `for await` does. A source that hangs must not hold up the failure.
-    Promise.resolve(chunks.return?.()).catch(() => {});
-    throw error;
-  } finally {
-    // Once the hold has ended, its release has done this or is about to.
-    if (!held) yield* cleanup();
-    else if (replacement && !held.ended) yield* ignoreErrors(held.use('write', cleanup));
   }
-}
 
-function* beginThen(
-  file: ReplaceableFile,
-  lock: Lock | undefined,
-  then: (replacement: Replacement) => void,
-): Steps<Replacement> {
-  const replacement = yield* begin(file, lock);
-  then(replacement);
-  return replacement;
-}
+  *#begin(lock: Lock | undefined): Steps<Replacement> {
+    this.#replacement = yield* begin(this.file, lock);
+    if (this.held) inProgress.add(this.held);
+    this.held?.addCleanup(this.#cleanup);
+    return this.#replacement;
+  }
 
-function* discard(replacement: Replacement | undefined): Steps<void> {
-  if (replacement) yield* replacement.discard();
+  #read(source: Source): Steps<Uint8Array | undefined> {
+    if (this.held?.ended) this.held.refuse('write');
+    return awaitResult(
+      new Promise((resolve, reject) => {
+        this.#stopReading = reject;
+        source.next().then(resolve, reject);
+      }),
+    );
+  }
+
+  *#discard(): Steps<void> {
+    const { held } = this;
+    if (held) {
+      inProgress.delete(held);
+      held.removeCleanup(this.#cleanup);
+      if (held.ended) this.#stopReading?.(held.refusal('write'));
+    }
+    if (this.#replacement) yield* this.#replacement.discard();
+  }
 }
 
 function* commit(
@@ -184,8 +164,10 @@ function* commit(
   }
 
   const lock = current ?? kernel.emptyLock(file.target);
+  const { fd } = lock;
   lock.swap(published);
-  if (!current) file.held = adopt(file.target, lock);
+  const held = (file.held ??= adopt(file.target, lock));
+  held.generation++;
   // The two have changed descriptors.
   const old = published;
   try {
@@ -199,7 +181,9 @@ function* commit(
     else yield* ignoreErrors(pooledDisk.unlink(replacement.path));
     throw error;
   } finally {
-    if (file.closeLater) file.closeLater(old);
+    // A number that the user has been given must not come to mean some other file.
+    if (held.descriptorGiven && lock.fd !== fd) held.addCleanup(() => old.release());
+    else if (file.closeLater) file.closeLater(old);
     else yield* old.release();
   }
 }

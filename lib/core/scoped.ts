@@ -12,7 +12,7 @@ import {
   type Steps,
 } from '../base/steps';
 import { acquire } from './acquisition';
-import { CountedHold, FileHold } from './hold';
+import { FileHold } from './hold';
 import {
   type Lockable,
   MUTEX_AND_WAIT_CHECKS,
@@ -21,7 +21,7 @@ import {
   toTarget,
   type WaitOptions,
 } from './options';
-import { findScope, Scope } from './reentrant';
+import { findScope, Scope, ScopeHold } from './reentrant';
 import type { Hold } from './types';
 import { Wait } from './wait';
 
@@ -46,7 +46,7 @@ export function* withHold<T>(
   }
   const acquisition = yield* perform(acquire(target, mode, wait, priority));
   if (reentrant) {
-    const scope = new Scope(new CountedHold(acquisition, wait.defaultTimeout));
+    const scope = new Scope(new ScopeHold(acquisition, wait.defaultTimeout));
     return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
   }
   const hold = new FileHold(acquisition, wait.defaultTimeout);

@@ -41,8 +41,8 @@ function toOptions<Options>(given: Options | BufferEncoding, checks: Record<stri
  */
 function failAtEnd(stream: Stream.Readable | Stream.Writable, held: Acquisition, action: string) {
   const cleanup = () => refuseStream(stream, held, action);
-  (held.cleanups ??= new Set()).add(cleanup);
-  const callOff = () => void held.cleanups?.delete(cleanup);
+  held.addCleanup(cleanup);
+  const callOff = () => held.removeCleanup(cleanup);
   stream.once('close', callOff);
   return callOff;
 }
@@ -53,11 +53,7 @@ function* refuseStream(
   held: Acquisition,
   action: string,
 ): Steps<void> {
-  try {
-    if (stream.listenerCount('error') > 0) held.refuse(action);
-  } catch (error) {
-    stream.destroy(error as Error);
-  }
+  if (stream.listenerCount('error') > 0) stream.destroy(held.refusal(action) as Error);
 }
 
 export function createReadStream(
@@ -72,16 +68,15 @@ export function createReadStream(
   if (start > end)
     throw new RangeError(`start must not be greater than end, but ${start} > ${end}`);
   const at = { cursor: start };
-  let inode: number | undefined;
+  let generation: number | undefined;
 
   const readChunk = async (): Promise<Buffer | null> => {
     if (at.cursor > end) return null;
     const chunk = Buffer.allocUnsafeSlow(Math.min(highWaterMark, end + 1 - at.cursor));
-    // Two calls in one breath, so that no replace can come between them.
-    const calls = [runAsync(io.stat(access('read'))), runAsync(io.read(held, chunk, at))] as const;
-    const [{ ino }, count] = await Promise.all(calls);
-    if ((inode ??= ino) !== ino) {
-      const text = 'the file was replaced under this stream; read it to its end first';
+    const count = await runAsync(io.read(access('read'), chunk, at));
+    if ((generation ??= held.generation) !== held.generation) {
+      const text =
+        'the file was replaced under this stream, or given up by an upgrade; finish reading first';
       throw systemError('ESTALE', 'read', target.subject, text);
     }
     // A short chunk is copied, so that it does not keep the whole buffer alive.
@@ -116,12 +111,17 @@ export function createWriteStream(
   const held = access('write');
   const at = { cursor: start ?? 0 };
   // Not at once, so that a source that fails before its first byte leaves the file as it was.
-  let emptied = start !== undefined;
+  let truncated = start !== undefined;
 
   const write = async (bytes: Uint8Array): Promise<void> => {
-    if (!emptied) await runAsync(io.truncate(access('write'), 0));
-    emptied = true;
-    if (bytes.length > 0) await runAsync(io.write(access('write'), bytes, at));
+    if (truncated) {
+      if (bytes.length > 0) await runAsync(io.write(access('write'), bytes, at));
+      return;
+    }
+    // In one call, or an unlock in between would leave the file empty.
+    await runAsync(io.writeFile(access('write'), bytes));
+    at.cursor = bytes.length;
+    truncated = true;
   };
   const stream = new (streams().Writable)({
     highWaterMark,

@@ -31,7 +31,7 @@ export interface LockedFile {
   /** The absolute path. */
   readonly path: string;
   readonly state: 'unlocked' | 'shared' | 'exclusive';
-  /** For other APIs, until the next unlock, upgrade or `replace`. Never close it. */
+  /** For other APIs. Never close it, and read it again after an upgrade or a `replace`. */
   readonly fd: number;
   /** Releases the lock once the I/O in flight is done. Does nothing if it is not held. */
   unlock(): Promise<void>;

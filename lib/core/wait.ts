@@ -2,6 +2,7 @@
 //
 // They apply only inside `limit`, and so never cut short the work that is done under a lock. One
 // call may wait several times, one after another, and those waits share its deadline.
+import { AsyncResource } from 'node:async_hooks';
 import { keepAlive } from '../backends/addon';
 import type { Mode, Target, WaitPolicy } from '../backends/backend';
 import { type Cancel, INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
@@ -48,7 +49,9 @@ export class Wait implements WaitPolicy {
     this.timeout = timeout ?? Infinity;
     this.canWait = this.timeout > 0;
     this.signal = signal;
-    this.#onWait = onWait;
+    // Another task's call may be the one that finds the lock busy.
+    const context = onWait && new AsyncResource('fs-mutex wait');
+    this.#onWait = onWait && (() => context?.runInAsyncScope(onWait));
     this.#unlimited = timeout === undefined && !signal && !onWait;
   }
 
@@ -78,7 +81,7 @@ export class Wait implements WaitPolicy {
 
   #callOnWait(): void {
     try {
-      this.#onWait?.call(undefined);
+      this.#onWait?.();
     } catch (error) {
       this.abort(error);
     }

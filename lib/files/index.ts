@@ -8,7 +8,7 @@ import {
   checkBlockingCallback,
   type Content,
   type FileContent,
-  toContent,
+  withContent,
   toPathTarget,
   Wait,
 } from '../core';
@@ -138,12 +138,12 @@ export function readLockedSync(
  * Replaces the file atomically: after a crash or an error it has the old content or the new. Keeps
  * its permissions and, where allowed, its owner. Writes through a symlink.
  */
-export async function writeLocked(
+export function writeLocked(
   path: string | URL,
   data: FileContent,
   options?: WriteOptions,
 ): Promise<void> {
-  await submit(write('async', path, toContent(data), options));
+  return withContent(data, (content) => submit(write('async', path, content, options)));
 }
 
 /** Like {@link writeLocked}, but blocks the thread. */

@@ -101,11 +101,11 @@ export function* takeSlot(path: string, signal: AbortSignal | undefined): Steps<
   const isNew = slot.users++ === 0;
   if (isNew && admitted < slotLimit()) slot.admit();
   if (slot.state !== 'pending') return slot;
+  if (isNew) pending.push(slot);
 
   const admission = {
     now: () => slot.admit(),
     later(resolve: (admitted: boolean) => void, reject: (error: unknown) => void) {
-      if (isNew) pending.push(slot);
       watchForStall(STALL_MS);
       slot.waiters.add(resolve);
       return () => {

@@ -16,7 +16,7 @@ import {
   type Step,
   type Steps,
 } from '../base/steps';
-import { deadlockError, isExiting, type Target, type Wait } from '../core';
+import { deadlockError, isExiting, lockedError, type Target, type Wait } from '../core';
 import { openSharedFile, type Purpose, type SharedFile } from './shared-file';
 
 const MAX_BATCH_REQUESTS = 1024;
@@ -101,6 +101,8 @@ function* runBatch(first: Request, queue?: Queue): Steps<Request[]> {
   let batch: Batch<unknown> | undefined;
   try {
     batch = new Batch(yield* openSharedFile(first.target, first.purpose, first.wait), first, queue);
+    // Requests that are made in this turn of the event loop join the batch.
+    if (!first.wait.blocked) yield* nextTurn();
     yield* first.commit(batch);
   } catch (error) {
     for (const request of batch?.requests ?? [first]) request.outcome ??= { error };
@@ -112,16 +114,15 @@ function* runBatch(first: Request, queue?: Queue): Steps<Request[]> {
 
 function* drain(path: string, queue: Queue): Steps<void> {
   const pacer = new Pacer();
-  for (let first; queue.size > 0;) {
-    // Requests made in this turn of the event loop join the batch. A rest lets other processes in.
-    yield* pacer.mustRest() ? sleep(REST_MS) : nextTurn();
-    if (!(first = shift(queue))) break;
+  for (let first; (first = shift(queue));) {
     const requests = yield* runBatch(first, queue);
     for (const request of requests.filter(({ outcome }) => outcome === 'again')) {
       request.outcome = undefined;
       queue.add(request, 1);
     }
     report(requests);
+    // A queue that is never empty would otherwise keep other processes out for ever.
+    if (queue.size > 0 && pacer.mustRest()) yield* sleep(REST_MS);
   }
   queues.delete(path);
 }
@@ -173,8 +174,9 @@ export function submitSync<Input>(given: Request<Input>): unknown {
   const request = given as Request;
   const { target, wait } = request;
   // An earlier write would come after this one and undo it, unless the process ends first.
-  if (queues.get(target.path)?.size && wait.canWait && !isExiting()) {
-    throw deadlockError(target.path, 'an earlier write');
+  if (queues.has(target.path) && !isExiting()) {
+    if (wait.canWait) throw deadlockError(target.path, 'an earlier write');
+    throw lockedError(target.path, 0, [{ mode: 'exclusive', pid: process.pid }]);
   }
   do {
     request.outcome = undefined;

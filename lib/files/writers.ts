@@ -1,9 +1,16 @@
 // What a batch of appends, writes or updates does with its locked file.
-import { toBytes } from '../base/arguments';
 import { ignoreErrors } from '../base/disk';
 import { awaitResult, isThenable, perform, type Steps } from '../base/steps';
 import { clearImmediate, setImmediate } from '../base/timers';
-import { type Acquisition, checkUnchanged, type Content, io, replace, syncFolderOf } from '../core';
+import {
+  type Acquisition,
+  checkUnchanged,
+  type Content,
+  io,
+  replace,
+  Source,
+  syncFolderOf,
+} from '../core';
 import { JsonDocument } from '../json';
 import { missingError, noValueError, readJsonBytes } from './read';
 import type { SharedFile } from './shared-file';
@@ -24,7 +31,8 @@ function* verifyGuard({ guard }: SharedFile): Steps<void> {
 function* verifyContent(file: SharedFile, expected: Uint8Array | undefined): Steps<void> {
   yield* verifyGuard(file);
   const { held, path } = file;
-  if (held && expected) yield* io.writing(held, (open) => checkUnchanged(open, expected, path));
+  if (held) yield* io.verify(held);
+  if (held && expected) yield* io.reading(held, (open) => checkUnchanged(open, expected, path));
 }
 
 export interface Append {
@@ -80,30 +88,20 @@ function* save<Input>(
   if (purpose === 'replace' || !held) return yield* replace(file, content, { fsync, expected });
 
   yield* verifyContent(file, expected);
-  yield* Symbol.asyncIterator in content
-    ? overwriteFrom(held, content)
-    : io.writeFile(held, content);
+  yield* content instanceof Source ? overwriteFrom(held, content) : io.writeFile(held, content);
   if (fsync) yield* io.sync(held);
   return true;
 }
 
-function* overwriteFrom(held: Acquisition, source: AsyncIterable<unknown>): Steps<void> {
-  const chunks = source[Symbol.asyncIterator]();
+function* overwriteFrom(held: Acquisition, source: Source): Steps<void> {
   const at = { cursor: 0 };
-  try {
-    for (let next; !(next = yield* awaitResult(chunks.next())).done;) {
-      yield* io.write(held, toBytes(next.value, 'each chunk of the stream'), at);
-    }
-  } catch (error) {
-    Promise.resolve(chunks.return?.()).catch(() => {});
-    throw error;
-  }
+  for (let bytes; (bytes = yield* awaitResult(source.next()));) yield* io.write(held, bytes, at);
   yield* io.truncate(held, at.cursor);
 }
 
 export function* commitWrites(batch: Batch<Content>): Steps<void> {
   // Nobody could see the content of any but the last. A stream has to be consumed all the same.
-  const isBytes = (content: Content) => !(Symbol.asyncIterator in content);
+  const isBytes = (content: Content) => !(content instanceof Source);
   let { input } = batch.first;
   for (let next; isBytes(input) && (next = batch.take(0, isBytes));) input = next.input;
   yield* save(batch, input);

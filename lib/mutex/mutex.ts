@@ -8,7 +8,7 @@ import { checkOptions } from '../base/arguments';
 import { inBackground } from '../base/disk';
 import { LockError } from '../base/errors';
 import { yieldIfStarved } from '../base/pace';
-import { perform, runAsync, runSync, type Steps, toPromise } from '../base/steps';
+import { perform, runSync, type Steps, Task, toPromise } from '../base/steps';
 import {
   acquire,
   type Acquisition,
@@ -122,7 +122,7 @@ export class Mutex extends LockedFileBase {
       const wait = new Wait(toWaitOptions(options), this.#timeout);
       if (wait.aborted) throw wait.reason;
       const held = this.#holdToReuse(mode);
-      if (held) return resolve(runAsync(this.#reuse(held, mode, wait)));
+      if (held) return new Task(this.#reuse(held, mode, wait), resolve, reject).start();
 
       this.#holds.manyTasks ||= this.#holds.size + this.#waiting > 0;
       this.#pending[mode]++;
