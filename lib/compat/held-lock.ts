@@ -3,7 +3,7 @@ import type { Stats } from 'node:fs';
 import { onExit } from 'signal-exit';
 import { type Folder, isCoarse } from './folder';
 import type { Guard } from './guard';
-import type { Settings } from './options';
+import { LEAST_STALE_MS, type Settings } from './options';
 import { awaited, codeOf, runAsync, runSync, type Steps, succeeds } from './steps';
 import { withdrawAll } from './waiters';
 
@@ -74,7 +74,10 @@ export class HeldLock {
   #isOurs({ birthtimeMs, ino, mtime }: Stats): boolean {
     const { status } = this;
     if (mtime.getTime() === status.mtime.getTime()) return true;
-    return birthtimeMs > 0 && birthtimeMs === status.birthtimeMs && ino === status.ino;
+    if (ino !== status.ino) return false;
+    if (birthtimeMs > 0 && birthtimeMs === status.birthtimeMs) return true;
+    // Some file systems keep no date of birth. But no client can have found it stale so soon.
+    return !this.folder.local && Date.now() - this.#refreshed < LEAST_STALE_MS;
   }
 
   #schedule(ms: number): void {

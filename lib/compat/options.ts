@@ -50,6 +50,9 @@ export interface LockOptions extends CheckOptions {
 /** @internal */
 export type Settings = ReturnType<typeof toSettings>;
 
+/** @internal */
+export const LEAST_STALE_MS = 2000;
+
 function rethrow(error: Error): never {
   throw error;
 }
@@ -63,7 +66,7 @@ export function toSettings(options: LockOptions | undefined, blocking: boolean) 
     throw Object.assign(new Error('Cannot use retries with the sync api'), { code: 'ESYNC' });
   }
   // As in proper-lockfile, a `stale` or `realpath` that is present and undefined is not the default.
-  const stale = 'stale' in given ? Math.max(given.stale || 0, 2000) : 10_000;
+  const stale = 'stale' in given ? Math.max(given.stale || 0, LEAST_STALE_MS) : 10_000;
   return {
     blocking,
     fs: (given.fs || nodeFs) as typeof nodeFs,
