@@ -76,8 +76,8 @@ function bunCompile(folder) {
   return [program];
 }
 
-const WORKS = /^imported\ndone\n$/;
-const SAYS_WHAT_TO_ADD = /^imported\n.*--loader:\.node=copy.*external/;
+const WORKS = /^drop-in with a kernel lock\ndone\n$/;
+const SAYS_WHAT_TO_ADD = /^plain drop-in\n.*--loader:\.node=copy.*external/;
 
 const CASES = [
   ['esbuild, CommonJS', WORKS, esbuild],
@@ -132,7 +132,7 @@ async function main() {
     step(title, () => {
       const [program, ...args] = commands[index];
       const options = { cwd: temporaryFolder(), stdio: 'pipe', timeout: 60_000 };
-      assert.match(run(program, [...args, 'file'], options), expected);
+      assert.match(run(program, args, options), expected);
     });
   }
 }

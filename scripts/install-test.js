@@ -121,7 +121,7 @@ function withNoFittingPrebuild(tarball) {
 /** Returns the command that the first lock's error gives. Importing must not throw. */
 function advisedCommand(project) {
   const program = `const { Mutex } = require('fs-mutex');
-    try { new Mutex('file').lockSync(); } catch (error) { console.log(error.message); }`;
+    new Mutex('file').lock().catch((error) => console.log(error.message));`;
   const message = node(project, '--eval', program);
   assert.match(message, /compiler.*`.+`/);
   return /`(.+)`/.exec(message)[1];

@@ -1,26 +1,33 @@
-// A user's program, which bundle-test.js gives to each bundler. It locks the file that it is given.
+// A user's program, which bundle-test.js gives to each bundler and runs in an empty folder.
 import { strictEqual } from 'node:assert';
-import { linkSync, readFileSync, writeFileSync } from 'node:fs';
+import { linkSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { Mutex, updateJson } from 'fs-mutex';
+import lockfile, { check } from 'fs-mutex/proper-lockfile';
 
-async function main(file) {
-  const hold = new Mutex(file).lockSync();
+async function main() {
+  writeFileSync('file', '');
+  const release = await lockfile('file');
+  strictEqual(await check('file'), true);
+  // With the addon, a file for the kernel's lock joins the target and the lock's folder.
+  console.log(readdirSync('.').length > 2 ? 'drop-in with a kernel lock' : 'plain drop-in');
+  await release();
+
+  const hold = await new Mutex('file').lock();
   // A hard link has a queue of its own in this thread, so the wait is the addon's.
-  linkSync(file, `${file}.link`);
-  const refusal = await new Mutex(`${file}.link`).lock({ timeout: 50 }).catch((error) => error);
+  linkSync('file', 'link');
+  const refusal = await new Mutex('link').lock({ timeout: 50 }).catch((error) => error);
   strictEqual(refusal.code, 'ELOCKED');
   await hold.unlock();
 
-  strictEqual(await updateJson(`${file}.json`, (n) => n + 1, { initial: 0, backend: 'soft' }), 1);
+  strictEqual(await updateJson('count.json', (n) => n + 1, { initial: 0, backend: 'soft' }), 1);
 
   // The scanner for comments is loaded on demand.
-  writeFileSync(`${file}.jsonc`, '{ // why\n  "on": false, }');
-  await updateJson(`${file}.jsonc`, (settings) => ({ ...settings, on: true }));
-  strictEqual(readFileSync(`${file}.jsonc`, 'utf8'), '{ // why\n  "on": true, }');
+  writeFileSync('settings.json', '{ // why\n  "on": false, }');
+  await updateJson('settings.json', (settings) => ({ ...settings, on: true }));
+  strictEqual(readFileSync('settings.json', 'utf8'), '{ // why\n  "on": true, }');
 }
 
-console.log('imported');
-main(process.argv.at(-1)).then(
+main().then(
   () => console.log('done'),
   (error) => console.log(error.message),
 );
