@@ -1,7 +1,5 @@
-/** A seeded source of numbers from 0 up to 1: the first 32 bits of a hash, then xorshift. */
-function randomSource(...seed) {
-  let state =
-    require('node:crypto').createHash('sha256').update(seed.join()).digest().readInt32LE() || 1;
+/** Numbers from 0 up to 1, from a 32-bit seed other than 0. */
+function xorshift(state) {
   const random = () => {
     state ^= state << 13;
     state ^= state >>> 17;
@@ -12,4 +10,10 @@ function randomSource(...seed) {
   return random;
 }
 
-module.exports = { randomSource };
+/** The same from any seed, by the first 32 bits of its hash. */
+function randomSource(...seed) {
+  const hash = require('node:crypto').createHash('sha256').update(seed.join());
+  return xorshift(hash.digest().readInt32LE() || 1);
+}
+
+module.exports = { randomSource, xorshift };

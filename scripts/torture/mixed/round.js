@@ -4,12 +4,14 @@ const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
 const { setTimeout } = require('node:timers/promises');
-const { temporaryFolder, testEnvironment } = require('../lib/project');
+const { temporaryFolder, testEnvironment } = require('../../lib/project');
+const { randomSource } = require('../random');
 const { check } = require('./check');
 const { openJournal, readJournals } = require('./journal');
-const { randomSource } = require('./random');
+const { createStores, readStores } = require('./stores');
 
-const PROCESSES = 3;
+/** The last of them runs the released version, if the round has one. */
+const PROCESSES = 4;
 const MEAN_CALM_MS = 220;
 const base = temporaryFolder();
 
@@ -21,24 +23,29 @@ async function runRound({ ms, patienceMs, ...settings }) {
   const note = openJournal(journals, 'round');
   const random = randomSource(round.seed);
   const tally = { kills: 0, stops: 0, terminations: 0 };
-  fs.writeFileSync(path.join(data, 'counter'), '');
+  createStores(data);
 
   // A broken lock makes its users crash as well.
   const stdio = ['ignore', 'inherit', round.sabotage ? 'ignore' : 'inherit', 'ipc'];
   let started = 0;
-  function start() {
+  function start(at) {
     const name = `p${++started}.`;
-    const args = [JSON.stringify({ round, name })];
+    const released = at === PROCESSES - 1 ? round.released : undefined;
+    const args = [JSON.stringify({ round: { ...round, released }, name })];
     const child = fork(require.resolve('./host'), args, { env: testEnvironment(), stdio });
     const exited = once(child, 'exit').then(([code, signal]) => {
       if (code !== 0 && signal !== 'SIGKILL') note(name, 'fault', 'crash');
     });
     const running = Promise.race([once(child, 'message'), exited]);
-    const kill = () => (note(name, 'doomed'), child.kill('SIGKILL'));
+    const kill = () => {
+      note(name, 'doomed');
+      child.kill('SIGKILL');
+    };
     return { child, exited, running, kill, order: (order) => child.send(order, () => {}) };
   }
 
-  const hosts = Array.from({ length: PROCESSES }, start);
+  const hosts = Array.from({ length: PROCESSES }, (_, at) => start(at));
+  await Promise.all(hosts.map(({ running }) => running));
   for (const end = performance.now() + ms; performance.now() < end;) {
     const at = Math.floor(random() * PROCESSES);
     const host = hosts[at];
@@ -47,7 +54,7 @@ async function runRound({ ms, patienceMs, ...settings }) {
     tally[blow]++;
     if (blow === 'kills') {
       host.kill();
-      hosts[at] = start();
+      hosts[at] = start(at);
       await host.exited;
     } else if (blow === 'stops') {
       host.child.kill('SIGSTOP');
@@ -68,18 +75,14 @@ async function runRound({ ms, patienceMs, ...settings }) {
     await finished;
   }
 
-  const read = (name) => fs.readFileSync(path.join(data, name), { encoding: 'utf8', flag: 'a+' });
-  const finals = {
-    file: Number(read('counter')),
-    json: JSON.parse(read('counter.json') || '[0]')[0],
-  };
+  const finals = readStores(data);
   for (const [store, count] of Object.entries(finals)) {
     note('round', 'asks', store);
     note('round', 'saw', `${store}=${count}`);
   }
-  const verdict = check(readJournals(journals));
+  const { faults, holds, used } = check(readJournals(journals));
   for (const folder of [data, journals]) fs.rmSync(folder, { recursive: true });
-  return { ...verdict, ...tally };
+  return { faults, used, counts: { holds, ...tally } };
 }
 
 module.exports = { runRound };

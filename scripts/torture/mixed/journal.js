@@ -5,7 +5,7 @@ const path = require('node:path');
 
 const now = () => process.hrtime.bigint();
 
-/** Answers a function that notes an event. */
+/** Returns a function that notes an event. */
 function openJournal(folder, name) {
   const fd = fs.openSync(path.join(folder, name), 'a');
   return (task, event, value = 0) => fs.writeSync(fd, `${now()} ${task} ${event} ${value}\n`);

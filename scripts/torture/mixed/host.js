@@ -3,9 +3,9 @@
 const { once } = require('node:events');
 const { setTimeout } = require('node:timers/promises');
 const { isMainThread, Worker, workerData } = require('node:worker_threads');
-const { resources } = require('../../test/support/inside');
+const { resources } = require('../../../test/support/inside');
 const { openJournal } = require('./journal');
-const { sabotage } = require('./sabotage');
+const { sabotage } = require('../sabotage');
 
 /** Idle threads end after a second. */
 const SETTLE_MS = 3000;

@@ -1,11 +1,13 @@
 // Judges a round by its journals alone, with nothing of the library. The events:
 //
 //   exclusive, shared   the task holds the lock so, from now on: noted after it got it
+//                       (the value tells one lock from another)
 //   unlocked            it no longer counts on holding it: noted before it lets go
 //   doomed              every task whose name starts so is about to be killed
 //   asks STORE          it is about to read a counter
 //   saw STORE=N         what it read
 //   wrote STORE=N       its increment has been acknowledged
+//   used FEATURE        only counted
 //   fault KIND          something that it found by itself
 
 function check(events) {
@@ -14,6 +16,7 @@ function check(events) {
   const doomed = [];
   const stores = {};
   const owed = new Map();
+  const used = {};
   let holds = 0;
   const storeOf = (name) => (stores[name] ??= { latest: 0, written: new Set() });
 
@@ -23,11 +26,12 @@ function check(events) {
     const count = Number(digits);
     if (event === 'exclusive' || event === 'shared') {
       if (!holders.delete(task)) holds++;
-      for (const [other, mode] of holders) {
-        if (mode === 'exclusive' || event === 'exclusive')
+      for (const [other, { mode, lock }] of holders) {
+        if (lock === value && (mode === 'exclusive' || event === 'exclusive'))
           fail('overlap', `${event} beside ${other}`);
       }
-      if (!doomed.some((start) => task.startsWith(start))) holders.set(task, event);
+      if (!doomed.some((start) => task.startsWith(start)))
+        holders.set(task, { mode: event, lock: value });
     } else if (event === 'unlocked') {
       holders.delete(task);
     } else if (event === 'doomed') {
@@ -42,11 +46,13 @@ function check(events) {
       if (store.written.has(count) || count <= owed.get(task)) fail('lost', `wrote ${value} again`);
       store.written.add(count);
       store.latest = Math.max(store.latest, count);
+    } else if (event === 'used') {
+      used[value] = (used[value] ?? 0) + 1;
     } else {
       fail(value, 'reported');
     }
   }
-  return { faults, holds };
+  return { faults, holds, used };
 }
 
 module.exports = { check };

@@ -1,0 +1,33 @@
+// What every thread does until it is told to stop: its tasks take turns of every kind at random.
+const { setImmediate } = require('node:timers/promises');
+const { randomSource } = require('../random');
+const { openJournal } = require('./journal');
+const { jsonTurns } = require('./json-turns');
+const { lockTurns } = require('./lock-turns');
+const { Task } = require('./task');
+
+const TASKS = 3;
+
+/** Resolves once `stop[0]` has been set and every task has finished its turn. */
+async function runTasks(round, name, stop) {
+  const library = require(round.released ?? 'fs-mutex');
+  const note = openJournal(round.journals, name);
+  const tasks = Array.from({ length: TASKS }, (_, index) => {
+    const random = randomSource(round.seed, name, index);
+    return new Task(round, library, random, note.bind(null, `${name}${index}`));
+  });
+  const { turns, close } = lockTurns(tasks[0]);
+  const others = {
+    ...jsonTurns(round),
+    ...(!round.released && require('./drop-in-turns').DROP_IN_TURNS),
+  };
+  const run = async (task) => {
+    while (!Atomics.load(stop, 0)) {
+      if (!(await task.oneOf(task.random() < 0.12 ? others : turns, task))) await setImmediate();
+    }
+  };
+  await Promise.all(tasks.map(run));
+  close();
+}
+
+module.exports = { runTasks };
