@@ -3,7 +3,7 @@
 const s = require('./support');
 const { OURS, REAL, withReal } = require('./support/lockfile');
 
-/** Runs in the other process: all cases at once, each in a folder of its own. */
+/** Runs in the other process: all the cases, each in a folder of its own. */
 async function runCases({ fs, until }, library, root, sources) {
   const path = require('node:path');
   const lib = require(library);
@@ -63,9 +63,13 @@ async function runCases({ fs, until }, library, root, sources) {
     const result = await fn({ ...tools, onCompromised, compromised: compromised.promise });
     return { result, errors };
   };
-  return Promise.all(
-    sources.map((...args) => run(...args).catch(({ stack }) => ({ result: stack }))),
-  );
+  // Only cases that wait for timers overlap: a crowd on a slow machine would let fresh locks age.
+  const running = [];
+  for (const [index, source] of sources.entries()) {
+    running.push(run(source, index).catch(({ stack }) => ({ result: stack })));
+    await Promise.race([running.at(-1), new Promise((resolve) => setTimeout(resolve, 50))]);
+  }
+  return Promise.all(running);
 }
 
 /** Cases for both forms of each call, which get them as `lock`, `unlock` and `check`. */
