@@ -113,8 +113,20 @@ test.each([
 
   fs.writeFileSync(file, past);
   const refusal = { code: 'EBADDATA', message: expect.stringMatching(cause) };
-  expect(await s.failure(readJson(file))).toMatchObject(refusal);
   expect(await s.failure(updateJson(file, bump))).toMatchObject(refusal);
+  // Plain JSON can be read to a far greater depth.
+  const read = await s.failure(readJson(file));
+  expect(read).toMatchObject(past === nested(1001) ? { code: 'no error' } : refusal);
+});
+
+test("a program's own toJSON for bigints is used where the file has none", async () => {
+  const store = async ({ appendJson, updateJson }, file, log) => {
+    BigInt.prototype.toJSON = () => 'a string';
+    await Promise.all([updateJson(file, () => [1n]), appendJson(log, 1n)]);
+  };
+  const files = [s.tempFile('[0]'), s.tempFile()];
+  await s.inWorker().run(store, ...files);
+  expect(files.map(s.text)).toEqual(['["a string"]', '"a string"\n']);
 });
 
 test('brackets in a string are not depth', async () => {

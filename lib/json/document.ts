@@ -4,7 +4,7 @@ import { type Layout, layoutOf } from './layout';
 import { MAX_JSON_BYTES, tooLarge } from './limits';
 import { parseJson, parseRecord } from './read';
 import { type Snapshot, snapshot } from './snapshot';
-import { clone, type Value } from './value';
+import { clone, hasBigint, type Value } from './value';
 
 const RESULT = "the updater's result";
 
@@ -20,6 +20,7 @@ export class JsonDocument {
   readonly #original: Buffer;
   readonly #encoding: Encoding;
   readonly #layout: Layout;
+  readonly #keepsBigints: boolean;
   #latest: Snapshot | undefined;
   /** Undefined while the latest value has not been rendered. */
   #bytes: Buffer | undefined;
@@ -35,6 +36,7 @@ export class JsonDocument {
     try {
       text = decode(bytes, this.#encoding);
       this.#layout = layoutOf(text);
+      this.#keepsBigints = 'toJSON' in BigInt.prototype && hasBigint(this.#layout.value);
     } catch (error) {
       throw asBadData(error, path, text);
     }
@@ -69,7 +71,7 @@ export class JsonDocument {
 
   /** Takes the value as it is now. If this throws, the document is unchanged. */
   update(value: unknown): void {
-    const updated = snapshot(value, RESULT);
+    const updated = snapshot(value, RESULT, this.#keepsBigints);
     // A result that may be too large is rendered now, so that it fails alone and not with its batch.
     const mayBeTooLarge = this.#original.length + updated.minLength * GROWTH > MAX_JSON_BYTES;
     this.#bytes = mayBeTooLarge ? this.#render(updated) : undefined;

@@ -1,6 +1,7 @@
 // Chooses how a new value becomes the text of a file, by what the file looks like now.
 import { edit } from './edit';
 import { startOfContent } from './encoding';
+import { MAX_DEPTH } from './limits';
 import { parse } from './parse';
 import { isBlank, parseNatively } from './read';
 import type { Snapshot } from './snapshot';
@@ -37,7 +38,7 @@ function blankLayout(text: string): Layout {
 
 /** If the text is what JSON.stringify makes of its value, JSON.stringify makes the smallest edit. */
 function asStandard(text: string): Layout | undefined {
-  const value = parseNatively(text);
+  const value = parseNatively(text, MAX_DEPTH);
   if (value === undefined) return undefined;
   // Both methods take a byte-order mark for white space.
   const start = text.length - text.trimStart().length;

@@ -2,12 +2,10 @@
 import { printable } from '../base/errors';
 import { decode, encodingOf, startOfContent } from './encoding';
 import { asBadData, ParseError } from './errors';
-import { MAX_DEPTH } from './limits';
+import { MAX_READ_DEPTH } from './limits';
 import { isHuge } from './numbers';
 import { parse } from './parse';
 import { type Collection, isCollection, type Value } from './value';
-
-const SAMPLE = 8192;
 
 export const isBlank = (text: string): boolean => /^\ufeff?[ \t\r\n]*$/.test(text);
 
@@ -16,35 +14,41 @@ export const isBlank = (text: string): boolean => /^\ufeff?[ \t\r\n]*$/.test(tex
  * This is only a guess, since it counts those in strings too: the parser decides.
  */
 function beginsTooDeep(text: string): boolean {
-  if (text.length < 16 * SAMPLE) return false;
-  let depth = 0;
-  for (let index = 0; index < SAMPLE && depth <= MAX_DEPTH; index++) {
-    const character = text[index];
-    if (character === '[' || character === '{') depth++;
-    else if (character === ']' || character === '}') depth--;
+  const opening = /[[{\]}]/g;
+  for (let depth = 0, found; (found = opening.exec(text));) {
+    if (found[0] === ']' || found[0] === '}') return false;
+    if (++depth > MAX_READ_DEPTH) return true;
   }
-  return depth > MAX_DEPTH;
+  return false;
 }
 
 /** Whether JSON.parse has rounded no integer, and kept within the limit of depth. */
-function isExact(value: Value | undefined, depth: number): boolean {
-  if (typeof value === 'number') return !isHuge(value);
-  return !isCollection(value) || (depth <= MAX_DEPTH && areItemsExact(value, depth + 1));
-}
-
-function areItemsExact(collection: Collection, depth: number): boolean {
-  if (Array.isArray(collection)) {
-    for (let index = 0; index < collection.length; index++) {
-      if (!isExact(collection[index], depth)) return false;
-    }
-  } else {
-    for (const key in collection) if (!isExact(collection[key], depth)) return false;
+function isExact(root: Value, maxDepth: number): boolean {
+  // Level by level, because recursion could overflow the stack.
+  let level: Collection[] = [[root]];
+  for (let depth = 0; level.length > 0; depth++) {
+    if (depth > maxDepth) return false;
+    const next: Collection[] = [];
+    for (const collection of level) if (!collectExact(collection, next)) return false;
+    level = next;
   }
   return true;
 }
 
+/** Checks a collection's numbers, and adds the collections in it to `next`. */
+function collectExact(collection: Collection, next: Collection[]): boolean {
+  if (Array.isArray(collection)) return collection.every((item) => visit(item, next));
+  for (const key in collection) if (!visit(collection[key], next)) return false;
+  return true;
+}
+
+function visit(item: Value | undefined, next: Collection[]): boolean {
+  if (isCollection(item)) next.push(item);
+  return typeof item !== 'number' || !isHuge(item);
+}
+
 /** Returns undefined if the text needs the parser. */
-export function parseNatively(text: string): Value | undefined {
+export function parseNatively(text: string, maxDepth = MAX_READ_DEPTH): Value | undefined {
   if (beginsTooDeep(text)) return undefined;
   let value;
   try {
@@ -52,7 +56,7 @@ export function parseNatively(text: string): Value | undefined {
   } catch {
     return undefined;
   }
-  return isExact(value, 1) ? value : undefined;
+  return isExact(value, maxDepth) ? value : undefined;
 }
 
 /** Returns undefined for a file that has nothing but white space and comments. */

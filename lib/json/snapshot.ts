@@ -17,22 +17,24 @@ const CYCLE_DEPTH = 16;
 
 const { isRawJSON } = JSON as { isRawJSON?: (value: unknown) => value is { rawJSON: string } };
 
-function afterToJson(value: unknown, key: string | number): unknown {
-  // A bigint's own toJSON is not asked, or a program that defines one would turn the file's large
-  // integers into strings.
-  if ((typeof value !== 'object' && typeof value !== 'function') || value === null) return value;
-  const { toJSON } = value as { toJSON?: unknown };
-  return typeof toJSON === 'function' ? toJSON.call(value, String(key)) : value;
-}
-
 class Copier {
   isOrdinary = true;
   minLength = 0;
   readonly #what: string;
   readonly #ancestors: object[] = [];
 
-  constructor(what: string) {
+  constructor(
+    what: string,
+    private readonly keepsBigints: boolean,
+  ) {
     this.#what = what;
+  }
+
+  afterToJson(value: unknown, key: string | number): unknown {
+    const isObject = (typeof value === 'object' && value !== null) || typeof value === 'function';
+    if (!isObject && (typeof value !== 'bigint' || this.keepsBigints)) return value;
+    const { toJSON } = value as { toJSON?: unknown };
+    return typeof toJSON === 'function' ? toJSON.call(value, String(key)) : value;
   }
 
   copy(value: unknown, key: string | number, depth: number): Value {
@@ -64,7 +66,7 @@ class Copier {
   #array(array: unknown[], depth: number): Value[] {
     const copy = new Array<Value>(array.length);
     for (let index = 0; index < copy.length; index++) {
-      copy[index] = this.copy(afterToJson(array[index], index), index, depth);
+      copy[index] = this.copy(this.afterToJson(array[index], index), index, depth);
     }
     return copy;
   }
@@ -73,7 +75,7 @@ class Copier {
     const copy: Members = {};
     for (const key in object) {
       if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
-      const member = afterToJson(object[key], key);
+      const member = this.afterToJson(object[key], key);
       // Setting a property to undefined is a common way to delete it.
       if (member === undefined) continue;
       this.minLength += key.length + 3;
@@ -109,10 +111,13 @@ class Copier {
   }
 }
 
-/** `what` names the value in errors. */
-export function snapshot(given: unknown, what: string): Snapshot {
-  const copier = new Copier(what);
-  const value = copier.copy(afterToJson(given, ''), '', 1);
+/**
+ * `what` names the value in errors. `keepsBigints` is for a file that has large integers, which a
+ * program's own `BigInt.prototype.toJSON` would turn into strings.
+ */
+export function snapshot(given: unknown, what: string, keepsBigints = false): Snapshot {
+  const copier = new Copier(what, keepsBigints);
+  const value = copier.copy(copier.afterToJson(given, ''), '', 1);
   if (copier.minLength > MAX_JSON_BYTES) throw tooLarge(what);
   return { value, isOrdinary: copier.isOrdinary, minLength: copier.minLength };
 }

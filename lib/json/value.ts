@@ -33,3 +33,7 @@ export function clone(value: Value): Value {
   }
   return copy;
 }
+
+export function hasBigint(value: Value | undefined): boolean {
+  return isCollection(value) ? Object.values(value).some(hasBigint) : typeof value === 'bigint';
+}
