@@ -12,11 +12,24 @@ buildSync({
   outdir: path.join(root, 'dist'),
   bundle: true,
   packages: 'external',
-  alias: { 'jsonc-parser': './jsonc-scanner.js' },
-  external: ['./jsonc-scanner.js', './addons.js'],
+  external: ['../json', './addons.js'],
   platform: 'node',
   target: 'node20',
   resolveExtensions: ['.ts', '.d.ts'],
+});
+
+// lib/json is loaded on demand. esbuild leaves the path as lib/files wrote it, a folder deeper.
+const main = path.join(root, 'dist/index.js');
+fs.writeFileSync(main, fs.readFileSync(main, 'utf8').replace('"../json"', '"./json/index.js"'));
+buildSync({
+  absWorkingDir: root,
+  entryPoints: ['lib/json/index.ts'],
+  outfile: path.join(root, 'dist/json/index.js'),
+  bundle: true,
+  alias: { 'jsonc-parser': '../jsonc-scanner.js' },
+  external: ['../jsonc-scanner.js', '../index'],
+  platform: 'node',
+  target: 'node20',
 });
 
 // jsonc-parser's CommonJS build hides its requires from bundlers, which would break our users'

@@ -191,3 +191,26 @@ test('a LockError is an Error that carries its facts', async () => {
   expect(error).toMatchObject({ timeout: 0, holders: [{ mode: 'exclusive', pid: process.pid }] });
   await hold.unlock();
 });
+
+s.asRoot('a service that drops its privileges goes on, though it cannot read the package', () => {
+  const [closed, file] = [s.tempFolder(), s.tempFile('{ "n": 1.0 } // A comment')];
+  for (const name of [
+    'package.json',
+    'dist/index.js',
+    'dist/json/index.js',
+    'dist/jsonc-scanner.js',
+  ]) {
+    fs.cpSync(path.join(s.ROOT, name), path.join(closed, name));
+  }
+  fs.cpSync(
+    require('node-gyp-build').path(s.ROOT),
+    path.join(closed, 'build/Release/fs_mutex.node'),
+  );
+  fs.symlinkSync(path.join(s.ROOT, 'node_modules'), path.join(closed, 'node_modules'));
+  for (const owned of [file, path.dirname(file)]) fs.chownSync(owned, NOBODY, NOBODY);
+  const program = `const { updateJsonSync } = require(process.argv[1]);
+    process.setuid(${NOBODY});
+    updateJsonSync(process.argv[2], () => ({ n: 2 }));`;
+  execFileSync(process.execPath, ['--eval', program, closed, file]);
+  expect(s.text(file)).toBe('{ "n": 2 } // A comment');
+});

@@ -188,6 +188,8 @@ test('a value is stored as its toJSON says, and an instance by its own propertie
 
 test('the scanner is loaded only for a file that needs it', () => {
   const program = async (root, files) => {
+    // For root it may be loaded in advance.
+    process.geteuid = () => 1;
     const { readJson, updateJson } = require(root);
     // A program that has this must not find the file's integers turned into strings.
     BigInt.prototype.toJSON = () => 'a string';

@@ -3,7 +3,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Binding } from '../../types/addon';
-import { BUNDLED, ROOT } from '../root';
+import { BUNDLED, preloadForRoot, ROOT } from '../root';
 
 const TARGET = `${process.platform}-${process.arch}`;
 
@@ -66,12 +66,4 @@ export function loadBinding(): Binding {
   return (binding ??= BUNDLED ? fromBundle() : fromPackage());
 }
 
-// A service that starts as root may give that up before its first lock, and with it the right to
-// read the package.
-if (process.geteuid?.() === 0) {
-  try {
-    loadBinding();
-  } catch {
-    // The first use tries again, and reports the error.
-  }
-}
+preloadForRoot(loadBinding);

@@ -1,5 +1,7 @@
 // The calls of node:fs as steps: made inline on a local file system, else on libuv's pool.
-import fs from 'node:fs';
+// Not `import fs from`, for which the bundle would copy every member when it loads.
+// eslint-disable-next-line @typescript-eslint/no-require-imports
+import fs = require('node:fs');
 import { GONE, hasCode } from './errors';
 import { runAsync, type Steps } from './steps';
 

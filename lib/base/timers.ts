@@ -1,15 +1,20 @@
 // The real timers and clock, taken when the package loads. A test's fake timers replace the global
 // ones and those of node:timers, and must not stop a heartbeat or a queue.
-import timers from 'node:timers';
+import {
+  clearImmediate as clearImmediateNow,
+  clearInterval as clearIntervalNow,
+  clearTimeout as clearTimeoutNow,
+  setImmediate as setImmediateNow,
+  setInterval as setIntervalNow,
+  setTimeout as setTimeoutNow,
+} from 'node:timers';
 
-export const {
-  clearImmediate,
-  clearInterval,
-  clearTimeout,
-  setImmediate,
-  setInterval,
-  setTimeout,
-} = timers;
+export const clearImmediate = clearImmediateNow;
+export const clearInterval = clearIntervalNow;
+export const clearTimeout = clearTimeoutNow;
+export const setImmediate = setImmediateNow;
+export const setInterval = setIntervalNow;
+export const setTimeout = setTimeoutNow;
 
 /** Milliseconds on a monotonic clock. */
 export const clock = (): number => process.uptime() * 1000;

@@ -12,7 +12,7 @@ import {
   toPathTarget,
   Wait,
 } from '../core';
-import { parseJson, stringify } from '../json';
+import { json } from './json';
 import { type Blocking, callChecks, type FileOptions, type WriteOptions } from './options';
 import { missingError, noValueError, readBytes, readJsonBytes, readShared } from './read';
 import type { Purpose, SharedFile } from './shared-file';
@@ -51,7 +51,7 @@ function* readValue<T>(
   check.checkOptions(options, READ_JSON_CHECKS[kind]);
   const target = toPathTarget(path, options);
   const bytes = yield* readShared(target, new Wait(options), readJsonBytes);
-  const value = bytes && parseJson(bytes, target.path);
+  const value = bytes && json().parseJson(bytes, target.path);
   if (value !== undefined) return value as T;
   if (options.initial === undefined) throw noValueError(target.path, bytes !== undefined);
   return options.initial;
@@ -82,7 +82,7 @@ function append(kind: Kind, path: Path, input: Append, options: WriteOptions = {
 const asBytes = (data: unknown): Append => ({ bytes: check.toBytes(data), ownLine: false });
 
 function asLine(record: unknown): Append {
-  return { bytes: Buffer.from(`${stringify(record, 'the record')}\n`), ownLine: true };
+  return { bytes: Buffer.from(`${json().stringify(record, 'the record')}\n`), ownLine: true };
 }
 
 function change<T>(
@@ -93,7 +93,8 @@ function change<T>(
 ): Request<Update> {
   (kind === 'async' ? check.isFunction : checkBlockingCallback)(updater, 'update');
   check.checkOptions(options, UPDATE_CHECKS[kind]);
-  const initial = options.initial === undefined ? undefined : stringify(options.initial, 'initial');
+  const initial =
+    options.initial === undefined ? undefined : json().stringify(options.initial, 'initial');
   // Another caller's batch may run it, and that caller's AsyncLocalStorage must not show through.
   const scope = new AsyncResource('updateJson');
   const update = (value: unknown) => scope.runInAsyncScope(updater, undefined, value);

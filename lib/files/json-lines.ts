@@ -6,7 +6,7 @@ import { ignoreErrors, pooledDisk, readFully } from '../base/disk';
 import { hasCode, LockError } from '../base/errors';
 import { runAsync, type Steps } from '../base/steps';
 import { type Target, toPathTarget, Wait } from '../core';
-import { badData, MAX_JSON_BYTES, parseLine } from '../json';
+import { json } from './json';
 import { callChecks, type FileOptions } from './options';
 import { missingError, readShared } from './read';
 import type { SharedFile } from './shared-file';
@@ -81,6 +81,7 @@ export async function* readJsonLines<T = unknown>(
   check.checkOptions(options, CHECKS);
   const target = toPathTarget(path, options);
   const snapshot = new Snapshot(target, options);
+  const { badData, MAX_JSON_BYTES } = json();
   let lineNumber = 0;
   /** The beginning of a line that goes on in the next chunk. */
   let pieces: Buffer[] = [];
@@ -131,7 +132,7 @@ export async function* readJsonLines<T = unknown>(
 
 function parse(line: Buffer): { record: unknown } | { cause: string } {
   try {
-    return { record: parseLine(line) };
+    return { record: json().parseLine(line) };
   } catch (error) {
     return { cause: (error as Error).message };
   }

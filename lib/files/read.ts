@@ -5,7 +5,7 @@ import { systemError } from '../base/errors';
 import { yieldStep } from '../base/pace';
 import type { Steps } from '../base/steps';
 import { type Acquisition, io, type Target, type Wait } from '../core';
-import { badData, MAX_JSON_BYTES } from '../json';
+import { json } from './json';
 import { openSharedFile, type SharedFile } from './shared-file';
 
 /** A program that takes no lock may change the file all the time, and must not stop every read. */
@@ -52,6 +52,7 @@ export function* readBytes(held: Acquisition, size: number): Steps<Buffer> {
 /** A missing file is undefined. */
 export function* readJsonBytes(file: SharedFile, status?: Stats): Steps<Buffer | undefined> {
   if (!file.held) return undefined;
+  const { badData, MAX_JSON_BYTES } = json();
   const size = status?.size ?? (yield* io.size(file.held));
   if (size > MAX_JSON_BYTES)
     throw badData(file.path, `it is larger than ${MAX_JSON_BYTES >> 20} MiB`);
@@ -59,5 +60,7 @@ export function* readJsonBytes(file: SharedFile, status?: Stats): Steps<Buffer |
 }
 
 export function noValueError(path: string, exists: boolean): Error {
-  return exists ? badData(path, 'it is empty, and no `initial` was given') : missingError(path);
+  return exists
+    ? json().badData(path, 'it is empty, and no `initial` was given')
+    : missingError(path);
 }

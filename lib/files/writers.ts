@@ -11,7 +11,8 @@ import {
   Source,
   syncFolderOf,
 } from '../core';
-import { JsonDocument } from '../json';
+import type { JsonDocument } from '../json';
+import { json } from './json';
 import { missingError, noValueError, readJsonBytes } from './read';
 import type { SharedFile } from './shared-file';
 import type { Batch, Request } from './write-queue';
@@ -139,7 +140,7 @@ class Unsaved {
     /** What the file has. */
     private saved: Buffer,
   ) {
-    this.document = new JsonDocument(saved, batch.file.path);
+    this.document = new (json().JsonDocument)(saved, batch.file.path);
   }
 
   add(request: Request<Update>, value: unknown): void {

@@ -1,4 +1,6 @@
-import { LockError, printable } from '../base/errors';
+import { printable } from '../base/errors';
+// From the entry point, so that the bundle of this folder has no LockError of its own.
+import { LockError } from '../index';
 
 export function badData(path: string, cause: string): LockError {
   const message = `cannot read ${path} as JSON: ${printable(cause)}; it was left as it is`;

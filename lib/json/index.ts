@@ -7,4 +7,5 @@ export { JsonDocument } from './document';
 export { badData } from './errors';
 export { MAX_JSON_BYTES } from './limits';
 export { parseJson, parseLine } from './read';
+export { loadScanner } from './scanner';
 export { stringify } from './stringify';

@@ -44,8 +44,11 @@ export interface Scanner {
 
 let library: Pick<typeof Jsonc, 'createScanner'> | undefined;
 
-export function createScanner(text: string, trivia: 'skip trivia' | 'keep trivia'): Scanner {
+export function loadScanner(): Pick<typeof Jsonc, 'createScanner'> {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
-  library ??= require('jsonc-parser') as typeof Jsonc;
-  return library.createScanner(text, trivia === 'skip trivia') as unknown as Scanner;
+  return (library ??= require('jsonc-parser') as typeof Jsonc);
+}
+
+export function createScanner(text: string, trivia: 'skip trivia' | 'keep trivia'): Scanner {
+  return loadScanner().createScanner(text, trivia === 'skip trivia') as unknown as Scanner;
 }
