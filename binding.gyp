@@ -20,7 +20,7 @@
         'MACOSX_DEPLOYMENT_TARGET': '11.0',
       },
       'conditions': [
-        ['OS=="linux"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/linux.cc']}],
+        ['OS=="linux"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/linux.cc', 'native/linux_smb.cc']}],
         ['OS=="mac"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/darwin.cc']}],
         ['OS=="win"', {
           'sources': ['native/windows.cc', 'native/windows_threads.cc'],

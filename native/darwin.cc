@@ -36,8 +36,10 @@ bool NumbersFollowContent(int fd) {
 // macOS has no call that tells whether a server still honours a lock.
 Result CheckLease(const File&) { return {}; }
 
-// Its NFS client goes by the file and not the name, so a second name would not help.
-void PrepareForReplacement(File&) {}
+// Its NFS client goes by the file and not the name, so Linux's second name would not help a rename.
+Result PrepareNetworkFile(File&) { return {}; }
+
+bool ForgetName(const std::string&) { return false; }
 
 int DuplicateOnto(int from, int onto) {
   return dup2(from, onto) < 0 ? -1 : fcntl(onto, F_SETFD, FD_CLOEXEC);

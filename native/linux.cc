@@ -11,12 +11,36 @@
 #include <cstdio>
 #include <utility>
 
+#include "linux_smb.h"
 #include "posix.h"
 
 namespace fsmutex::os {
 namespace {
 
-constexpr int kNfs = 0x6969;
+std::string ReadLink(const char* path) {
+  char text[64];
+  ssize_t size = readlink(path, text, sizeof text);
+  return size > 0 ? std::string(text, size) : "";
+}
+
+// Before it renames over a name that is open, the NFS client moves that name out of the way, and a
+// crash between the two would leave no file. So have the file open by a second name. Unlinking that
+// has the client hide it, and delete it at the close.
+void OpenBySecondName(File& file) {
+  // The same for a file and its temporary one, so that a crash leaves one to clear up.
+  size_t end = file.has(kFresh) ? file.path.rfind(".lock.") : std::string::npos;
+  std::string alias = file.path.substr(0, end) + ".lock.link";
+  unlink(alias.c_str());
+  if (link(file.path.c_str(), alias.c_str()) < 0) return;
+  int fd = open(alias.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+  unlink(alias.c_str());
+  struct stat status;
+  if (fd < 0) return;
+  if (Stat(fd, nullptr, &status, 0) == 0 && status.st_ino == file.id[1]) std::swap(fd, file.fd);
+  close(fd);
+}
+
+}  // namespace
 
 std::string ReadSmallFile(const std::string& path) {
   int fd = open(path.c_str(), O_RDONLY | O_CLOEXEC);
@@ -26,14 +50,6 @@ std::string ReadSmallFile(const std::string& path) {
   close(fd);
   return size > 0 ? std::string(text, size - 1) : "";  // Less the newline.
 }
-
-std::string ReadLink(const char* path) {
-  char text[64];
-  ssize_t size = readlink(path, text, sizeof text);
-  return size > 0 ? std::string(text, size) : "";
-}
-
-}  // namespace
 
 int Stat(int fd, const char* path, struct stat* status, int flags) {
 #if (defined(__x86_64__) && defined(__LP64__)) || defined(__aarch64__)
@@ -65,10 +81,11 @@ int Traits(int fd, const char* path) {
     case 0x4D44:      // FAT
     case 0x2011BAB0:  // exFAT
       return kLocal;
-    case kNfs:
+    case 0x6969:  // NFS
+      return kNetwork;
     case 0xFF534D42:  // CIFS
     case 0xFE534D42:  // SMB2
-      return kNetwork;
+      return kNetwork | kSmb;
     default:
       return 0;
   }
@@ -78,6 +95,7 @@ bool NumbersFollowContent(int) { return false; }
 
 // NFS tells of a revoked lock only by failing I/O that reaches the server, so read past the cache.
 Result CheckLease(const File& file) {
+  if (file.shared) return file.shared->CheckLease();
   if (!(file.traits & kNetwork)) return {};
   int flags = fcntl(file.fd, F_GETFL);
   // The caller's own writes share these flags, and its descriptor may not allow a read.
@@ -91,23 +109,23 @@ Result CheckLease(const File& file) {
   return error == 0 ? Result{} : Result{-error, "read"};
 }
 
-// Before it renames over a name that is open, the NFS client moves that name out of the way, and a
-// crash between the two would leave no file. So have the file open by a second name. Unlinking that
-// has the client hide it, and delete it at the close.
-void PrepareForReplacement(File& file) {
-  struct statfs system;
-  if (fstatfs(file.fd, &system) < 0 || system.f_type != kNfs) return;
-  // The same for a file and its temporary one, so that a crash leaves one to clear up.
-  size_t end = file.has(kFresh) ? file.path.rfind(".lock.") : std::string::npos;
-  std::string alias = file.path.substr(0, end) + ".lock.link";
-  unlink(alias.c_str());
-  if (link(file.path.c_str(), alias.c_str()) < 0) return;
-  int fd = open(alias.c_str(), O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
-  unlink(alias.c_str());
+Result PrepareNetworkFile(File& file) {
   struct stat status;
-  if (fd < 0) return;
-  if (Stat(fd, nullptr, &status, 0) == 0 && status.st_ino == file.id[1]) std::swap(fd, file.fd);
-  close(fd);
+  if (Stat(file.fd, nullptr, &status, 0) < 0) return {-errno, "fstat"};
+  // No client sends the lock of a folder to its server.
+  if (S_ISDIR(status.st_mode)) return {file.has(kNoLock) ? kOk : kHostOnly};
+  if (file.traits & kSmb)
+    return file.borrowed || file.length > 0 || file.start > 0 ? Result{kHostOnly}
+                                                              : smb::Attach(file);
+  if (file.has(kReplaceable)) OpenBySecondName(file);
+  return {};
+}
+
+bool ForgetName(const std::string& path) {
+  int traits = Traits(-1, path.substr(0, path.rfind('/') + 1).c_str());
+  if (traits < 0 || !(traits & kSmb)) return false;
+  smb::RefreshName(path);
+  return true;
 }
 
 int DuplicateOnto(int from, int onto) { return dup3(from, onto, O_CLOEXEC); }

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstdint>
+#include <memory>
 #include <mutex>
 #include <string>
 
@@ -41,11 +42,12 @@ enum Outcome : int {
   kSpecial = -5,
   kUnstable = -6,
   kTooMany = -7,
-  kInterrupted = -8,  // Never reaches JavaScript.
+  kHostOnly = -8,
+  kInterrupted = -9,  // Never reaches JavaScript.
 };
 
-enum Trait : int { kLocal = 1, kNetwork = 2, kUnwritable = 4, kAppends = 8 };
-constexpr int kTraitBits = 4;
+enum Trait : int { kLocal = 1, kNetwork = 2, kUnwritable = 4, kAppends = 8, kSmb = 16 };
+constexpr int kTraitBits = 5;
 constexpr int kMaxAcquisitions = 4096;
 
 // An Outcome or a number that is not negative; or, with `syscall` set, libuv's number for an error.
@@ -58,6 +60,18 @@ struct Result {
 };
 
 using FileId = std::array<uint64_t, 3>;
+
+// One file's share of a descriptor that the whole process has to use. It stands in for the calls of
+// the same names in `os`.
+class SharedHandle {
+ public:
+  virtual ~SharedHandle() = default;
+  virtual Result Lock(bool exclusive, bool wait) = 0;
+  virtual void Unlock() = 0;
+  virtual Result CheckName(const std::string& path) = 0;
+  virtual Result CheckLease() = 0;
+  virtual void Close() = 0;
+};
 
 // A request for a lock and, once `fd` is set, the open file that carries it.
 struct File {
@@ -72,10 +86,11 @@ struct File {
 
   int fd = -1;
   FileId id{};
-  bool id_changes = false;  // With the content, and is the same for all empty files.
-  int traits = 0;           // kLocal or kNetwork.
-  int access = 0;           // kUnwritable and kAppends.
-  int write_error = 0;      // Why it is open only for reading, if it is.
+  bool id_changes = false;               // With the content, and is the same for all empty files.
+  int traits = 0;                        // kLocal, or kNetwork and perhaps kSmb.
+  int access = 0;                        // kUnwritable and kAppends.
+  int write_error = 0;                   // Why it is open only for reading, if it is.
+  std::shared_ptr<SharedHandle> shared;  // Only with kSmb.
 
   bool has(uint32_t flag) const { return (flags & flag) != 0; }
 };

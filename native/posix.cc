@@ -133,6 +133,15 @@ Result Open(File& file) {
     RefreshNames(file.path);
     file.fd = OpenWidest(file);
   }
+  // An SMB client gives EINVAL for a file that it has open and that another host has replaced.
+  if (file.fd < 0 && (errno == ENOENT || errno == EINVAL) && !file.has(kInline) && !file.borrowed) {
+    int error = errno;
+    if (ForgetName(file.path)) {
+      file.fd = OpenWidest(file);
+    } else {
+      errno = error;
+    }
+  }
   if (file.fd < 0) {
     if (errno == ELOOP && file.has(kSidecar | kInline)) return {kSymlink};
     if (errno == ENXIO) return {kSpecial};
@@ -141,20 +150,20 @@ Result Open(File& file) {
     return Failure(file.borrowed ? "dup" : "open");
   }
   Result result = Inspect(file);
-  if (!result.is(kOk)) {
-    Close(file);
-  } else if (file.has(kReplaceable) && (file.traits & kNetwork)) {
-    PrepareForReplacement(file);
-  }
+  if (result.is(kOk) && (file.traits & kNetwork)) result = PrepareNetworkFile(file);
+  if (!result.is(kOk)) Close(file);
   return result;
 }
 
 void Close(File& file) {
   close(file.fd);
   file.fd = -1;
+  if (file.shared) file.shared->Close();
+  file.shared = nullptr;
 }
 
 Result Lock(const File& file, bool exclusive, bool wait) {
+  if (file.shared) return file.shared->Lock(exclusive, wait);
   struct flock region = Region(file, exclusive ? F_WRLCK : F_RDLCK);
   auto call = [&] {
     if (file.has(kFcntl)) return fcntl(file.fd, wait ? F_OFD_SETLKW : F_OFD_SETLK, &region);
@@ -170,6 +179,7 @@ Result Lock(const File& file, bool exclusive, bool wait) {
 }
 
 void Unlock(const File& file) {
+  if (file.shared) return file.shared->Unlock();
   struct flock region = Region(file, F_UNLCK);
   Uninterrupted([&] {
     return file.has(kFcntl) ? fcntl(file.fd, F_OFD_SETLK, &region) : flock(file.fd, LOCK_UN);
@@ -177,7 +187,7 @@ void Unlock(const File& file) {
 }
 
 Result TestLock(const File& file, bool exclusive) {
-  if (!file.has(kFcntl)) {
+  if (!file.has(kFcntl) || file.shared) {
     Result result = Lock(file, exclusive, false);
     if (result.is(kOk)) Unlock(file);
     return result;
@@ -190,6 +200,7 @@ Result TestLock(const File& file, bool exclusive) {
 }
 
 Result CheckName(const File& file) {
+  if (file.shared) return file.shared->CheckName(file.path);
   struct stat status;
   if (file.borrowed) {
     bool open = Uninterrupted([&] { return Stat(file.source, nullptr, &status, 0); }) == 0;

@@ -18,8 +18,12 @@ int Traits(int fd, const char* path);
 // Whether the file system gives all empty files one number, and another once they have content.
 bool NumbersFollowContent(int fd);
 
-// Sees to it that this descriptor does not keep a rename over the file from being atomic.
-void PrepareForReplacement(File& file);
+// Does what the client of a file server needs before an open file is locked.
+Result PrepareNetworkFile(File& file);
+
+// Has a client forget what it knows of the path, where opening its folder is not enough for that.
+// Returns false on any other file system.
+bool ForgetName(const std::string& path);
 
 // dup2, with the copy closed on exec.
 int DuplicateOnto(int from, int onto);

@@ -39,6 +39,8 @@ export const enum Outcome {
   Unstable = -6,
   /** Too many acquisitions are in progress. */
   TooMany = -7,
+  /** A lock of this kind would not reliably reach the file's server. */
+  HostOnly = -8,
 }
 
 /** A file system that is neither Local nor Network, such as FUSE, may be slow. */
@@ -50,11 +52,13 @@ export const enum Trait {
   Unwritable = 4,
   /** Its writes go to the end. */
   Appends = 8,
+  /** Beside Network: Linux's SMB client, as native/linux_smb.h describes. Never convert its locks. */
+  Smb = 16,
 }
 
 export const enum Granted {
   /** How many bits the traits take. */
-  TraitBits = 4,
+  TraitBits = 5,
 }
 
 export const enum Limit {

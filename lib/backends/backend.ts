@@ -96,6 +96,8 @@ export interface OpenFile extends Lock {
   readonly local: boolean;
   /** On one whose client caches names and data, and whose server can revoke a lock. */
   readonly network: boolean;
+  /** On Linux's SMB client, which cannot replace a file safely, and may overstate its size. */
+  readonly smb: boolean;
   readonly readOnly: boolean;
   /** Whether every write goes to the end, whatever position it names. */
   readonly appends: boolean;

@@ -44,7 +44,7 @@ class FairLock implements Lock {
       yield* this.verify();
       // Some have the file for an instant, past the gate, and write nothing: a wait that was given
       // up but could not be interrupted in time, and with `remove` a reader that leaves.
-      const converted = yield* ignoreErrors(this.#held.upgrade(TRY), 'ELOST');
+      const converted = yield* ignoreErrors(this.#held.upgrade(policy), 'ELOST');
       if (converted === true) return true;
       if (converted === false && !policy.canWait) return false;
 

@@ -74,6 +74,13 @@ export function* isLocal(path: string, fd?: number): Steps<boolean> {
   );
 }
 
+/** Whether the path's folder has Trait.Smb. It asks the server each time. */
+export function* isOnSmb(path: string): Steps<boolean> {
+  if (yield* isLocal(path)) return false;
+  const traits = yield* offLoop([PathVerb.Classify, toNamespacedPath(folderOf(path)), 0, 0, 0, 0]);
+  return typeof traits === 'number' && (traits & Trait.Smb) !== 0;
+}
+
 export function* diskOf(path: string): Steps<Disk> {
   return (yield* isLocal(path)) ? inlineDisk : pooledDisk;
 }

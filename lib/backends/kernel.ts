@@ -16,7 +16,7 @@ import {
 } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
 import { ignoreErrors } from '../base/disk';
-import { hasCode, type Holder, lostError, systemError } from '../base/errors';
+import { hasCode, type Holder, LockError, lostError, systemError } from '../base/errors';
 import { shielded, type Steps } from '../base/steps';
 import { addon, offLoop } from './addon';
 import {
@@ -63,6 +63,12 @@ function request(verb: PathVerb, target: Target, flags: number): Request {
   return [verb, nativeName(target), flags, target.permissions, target.start, target.length];
 }
 
+/** SMB stacks a second lock on the first, and Linux can only release both at once. */
+function cannotConvert(path: string, advice: string): LockError {
+  const why = 'SMB cannot change the mode of a lock while it is held, so it stays as it was';
+  return new LockError('ENOTSUP', path, `cannot convert the lock on ${path}: ${why}; ${advice}`);
+}
+
 class KernelLock implements OpenFile {
   #fd: number;
   #traits: number;
@@ -92,6 +98,10 @@ class KernelLock implements OpenFile {
     return (this.#traits & Trait.Network) !== 0;
   }
 
+  get smb(): boolean {
+    return (this.#traits & Trait.Smb) !== 0;
+  }
+
   get readOnly(): boolean {
     return (this.#traits & Trait.Unwritable) !== 0;
   }
@@ -104,7 +114,13 @@ class KernelLock implements OpenFile {
     return this.network;
   }
 
-  *upgrade(): Steps<boolean> {
+  *upgrade(policy: WaitPolicy): Steps<boolean> {
+    if (this.smb) {
+      yield* this.confirm();
+      // A caller that can wait lets go of the file and locks it again.
+      if (policy.canWait) return false;
+      throw cannotConvert(this.target.subject, 'use upgrade(), which waits, and then read again');
+    }
     if (this.readOnly && (yield* shielded(this.#hasBecomeWritable()))) {
       return yield* shielded(this.#upgradeByReopening());
     }
@@ -132,6 +148,7 @@ class KernelLock implements OpenFile {
   }
 
   *downgrade(): Steps<void> {
+    if (this.smb) throw cannotConvert(this.target.subject, 'unlock, then rLock and read again');
     yield* this.#ask(LockVerb.Downgrade, 'it could not be kept through the downgrade');
   }
 

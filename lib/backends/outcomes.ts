@@ -1,10 +1,14 @@
-// Semaphore the addon's refusals into errors that say what to do.
+// Turns the addon's refusals into errors that say what to do.
 import { type Failure, Limit, Outcome } from '../../types/addon';
 import { hasCode, LockError, systemError } from '../base/errors';
 
 const LOCK_IS_FOLDER =
   "the lock is a folder, so another program uses proper-lockfile or the backend 'soft'; pass " +
   "backend: 'soft' too or, if no such program is running, remove the folder";
+
+const HOST_ONLY =
+  'other hosts would not be kept out of a folder on a network mount, nor on SMB out of a range ' +
+  'or a file that is given by its descriptor; lock a whole file by its path';
 
 export function unsupported(path: string, why: string, cause?: unknown): LockError {
   const message = `cannot lock ${path}: ${why}; use backend: 'soft' in every process`;
@@ -36,6 +40,8 @@ export function toError(reply: Failure | number, path: string): Error {
         'EAGAIN',
         `a process can wait for at most ${Limit.MaxAcquisitions} files at once`,
       );
+    case Outcome.HostOnly:
+      return new LockError('ENOTSUP', path, `cannot lock ${path}: ${HOST_ONLY}`);
     case Outcome.Busy:
       return refuse('EBUSY', 'the file is being deleted or is leased to a file server');
     default:

@@ -10,6 +10,7 @@ type Call<Arguments extends unknown[], Result = void> = (...args: Arguments) => 
 export interface Disk {
   access: Call<[path: string, mode: number]>;
   close: Call<[fd: number]>;
+  copyFile: Call<[from: string, to: string]>;
   fchmod: Call<[fd: number, mode: number]>;
   fchown: Call<[fd: number, uid: number, gid: number]>;
   fdatasync: Call<[fd: number]>;
@@ -37,7 +38,7 @@ export interface Disk {
 
 // prettier-ignore
 const NAMES: (keyof Disk)[] = [
-  'access', 'close', 'fchmod', 'fchown', 'fdatasync', 'fstat', 'fsync', 'ftruncate', 'link',
+  'access', 'close', 'copyFile', 'fchmod', 'fchown', 'fdatasync', 'fstat', 'fsync', 'ftruncate', 'link',
   'lstat', 'mkdir', 'open', 'read', 'readdir', 'readFile', 'readlink', 'realpath', 'rename',
   'rmdir', 'stat', 'unlink', 'utimes', 'write',
 ];

@@ -93,8 +93,25 @@ function* verifyUnlessMoved(lock: Lock, file: OpenFile, path: string): Steps<voi
   }
 }
 
+function* statusOf(file: OpenFile): Steps<Stats> {
+  const status = yield* diskFor(file).fstat(file.fd);
+  if (file.smb) status.size = yield* findEnd(file, status.size);
+  return status;
+}
+
+/** While its host has a file open for writing, an SMB client never learns that it has shrunk. */
+function* findEnd(file: OpenFile, atMost: number): Steps<number> {
+  const byte = Buffer.alloc(1);
+  let [low, high] = [0, atMost];
+  for (let guess = high; low < high; guess = Math.ceil((low + high) / 2)) {
+    if (yield* readFully(pooledDisk, file.fd, byte, guess - 1)) low = guess;
+    else high = guess - 1;
+  }
+  return low;
+}
+
 export function* sizeOf(file: OpenFile): Steps<number> {
-  return (yield* diskFor(file).fstat(file.fd)).size;
+  return (yield* statusOf(file)).size;
 }
 
 /** A client would otherwise keep the data, and learn only after the unlock that it was refused. */
@@ -205,7 +222,7 @@ export function truncate(held: Acquisition, length: number): Steps<void> {
 }
 
 export function stat(held: Acquisition): Steps<Stats> {
-  return reading(held, (file) => diskFor(file).fstat(file.fd));
+  return reading(held, statusOf);
 }
 
 export function size(held: Acquisition): Steps<number> {

@@ -3,16 +3,17 @@
 // - It is locked from its creation, so the path never names an unlocked file.
 // - The rename is the only step that changes what the path names, so a crash at any step leaves
 //   the old content or the new, whole.
-// - It is deleted only while the lock that its name belongs to is held.
+// - It is deleted only while the lock that its name belongs to is held, and never as the only copy.
 import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Lock, type OpenFile, type Target, TRY, WAIT } from '../backends/backend';
-import { diskOf, realName } from '../backends/folders';
+import { diskOf, isOnSmb, realName } from '../backends/folders';
 import * as kernel from '../backends/kernel';
 import { copyOwner, sidecarPath, sidecarPermissions } from '../backends/sidecars';
 import { WINDOWS } from '../base/arguments';
 import { ignoreErrors, lstatIfExists, pooledDisk, succeeds, writeFully } from '../base/disk';
 import { hasCode, LockError, systemError } from '../base/errors';
+import { randomHex } from '../base/hash';
 import type { Steps } from '../base/steps';
 import type { Acquisition } from './acquisition';
 import { diskFor, verify } from './io';
@@ -70,6 +71,7 @@ export class Replacement {
   #name = '';
   #suffix: Suffix;
   #size = 0;
+  #isOnlyCopy = false;
 
   private constructor(
     private readonly destination: Destination,
@@ -87,7 +89,7 @@ export class Replacement {
       yield* realName(destination.target.path),
       lock,
     );
-    replacement.#refuseIfNotAtomic();
+    yield* replacement.#refuseIfNotAtomic();
     const old = yield* replacement.#inspectOld();
     try {
       yield* replacement.#create(old);
@@ -108,7 +110,15 @@ export class Replacement {
   }
 
   /** The one place that knows beforehand where a rename is not a single step. */
-  #refuseIfNotAtomic(): void {
+  *#refuseIfNotAtomic(): Steps<void> {
+    // Whether anybody has the file open cannot be known. A missing file is refused too, or the first
+    // write would work and the second fail.
+    if (this.lock?.file?.smb ?? (yield* isOnSmb(this.path))) {
+      const path = this.destination.target.subject;
+      const why = 'on SMB, a rename over a file that any program has open deletes it';
+      const message = `cannot replace ${path} atomically: ${why}; ${this.destination.inPlace}`;
+      throw new LockError('ENOTSUP', path, message);
+    }
     // An NFS client first moves an open file out of the way, and another host could then lock a
     // new one. Under the sidecar's lock the addon has opened the file by a second name instead.
     if (this.lock?.file?.network && !this.#guarded) throw this.#cannotKeepLock();
@@ -210,15 +220,48 @@ export class Replacement {
     try {
       yield* this.#verifyLocks();
       yield* file.verify();
-      if (this.lock?.file) yield* this.#renameOver(this.lock.file, flushed);
+      if (this.lock?.file) yield* this.#renameOrKeep(this.lock.file, flushed);
       else if (!(yield* this.#renameIfMissing())) return undefined;
     } catch (error) {
+      if (!this.#file) throw error;
       // The next writer has deleted the temporary file, if this one's lease ran out.
       if (this.#leased) yield* this.#verifyLocks();
       throw WINDOWS ? error : this.#explain(error, WHY_NOT_RENAMED);
     }
     this.#file = undefined;
     return file;
+  }
+
+  /** Some clients of file servers delete the target, and only then find that they cannot rename. */
+  *#renameOrKeep(old: OpenFile, flushed: boolean): Steps<void> {
+    try {
+      yield* this.#renameOver(old, flushed);
+    } catch (error) {
+      // A file whose deletion is pending still has its name, but no links.
+      const survives = (yield* ignoreErrors(pooledDisk.lstat(this.path)))?.nlink;
+      if (survives || !(yield* ignoreErrors(lstatIfExists(pooledDisk, this.#name)))) throw error;
+      const kept = yield* this.#keep();
+      const text = `the rename failed and the file is gone; its new content is in ${kept}, so rename that`;
+      const { code = 'EIO' } = error as NodeJS.ErrnoException;
+      throw Object.assign(systemError(code, 'rename', this.path, text), { cause: error });
+    }
+  }
+
+  /** Ends the replacement, and returns a name for the temporary file that no writer clears up. */
+  *#keep(): Steps<string> {
+    const file = this.#temporary;
+    this.#file = undefined;
+    yield* ignoreErrors(pooledDisk.fsync(file.fd));
+    yield* ignoreErrors(file.release());
+    const name = yield* sidecarPath(this.path, `.kept-${randomHex()}`);
+    const moved =
+      (yield* succeeds(pooledDisk.link(this.#name, name))) ||
+      (yield* succeeds(pooledDisk.rename(this.#name, name))) ||
+      (yield* succeeds(pooledDisk.copyFile(this.#name, name)));
+    if (moved) yield* ignoreErrors(removeFile(this.#name));
+    else this.#isOnlyCopy = true;
+    yield* ignoreErrors(syncFolderOf(this.path));
+    return moved ? name : this.#name;
   }
 
   *#renameOver(old: OpenFile, flushed: boolean): Steps<void> {
@@ -273,7 +316,7 @@ export class Replacement {
   *discard(): Steps<void> {
     const file = this.#file;
     this.#file = undefined;
-    if (!file && !this.#leased) return;
+    if (this.#isOnlyCopy || (!file && !this.#leased)) return;
     const { guard } = this.destination;
     const ours = file && (yield* succeeds(file.verify()));
     if (file) yield* ignoreErrors(file.release());

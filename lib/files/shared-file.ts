@@ -209,17 +209,17 @@ export class SharedFile implements ReplaceableFile {
     yield* clearUp(guard, file, UNDER_SIDECAR);
   }
 
-  *#lockFile(path: string): Steps<void> {
+  *#lockFile(path: string, create = false): Steps<void> {
     const { given, purpose } = this;
     const inPlace = purpose === 'overwrite' || (purpose === 'replace' && !this.guard);
     // A soft Mutex knows only the soft lock, so with that the file needs none of its own.
     const backend = given.backend === 'soft' ? 'none' : given.backend;
-    const open = inPlace ? 'existing' : purpose;
+    const open = create ? 'create' : inPlace ? 'existing' : purpose;
     this.target = { ...given, path, backend, open, mkdir: false, remove: false };
     try {
       this.held = yield* this.#acquire(this.target);
     } catch (error) {
-      if (purpose === 'append' || !this.#failedWith(error, 'ENOENT')) throw error;
+      if (create || purpose === 'append' || !this.#failedWith(error, 'ENOENT')) throw error;
       // A missing folder is an error even where a missing file is not.
       if (!this.guard && !given.mkdir && !(yield* statusOf(dirname(path)))) throw error;
     }
@@ -227,6 +227,11 @@ export class SharedFile implements ReplaceableFile {
 
   lockCreated(): Steps<void> {
     return this.#lockFile(this.target.path);
+  }
+
+  /** Creates the missing file, empty, and locks it. */
+  create(): Steps<void> {
+    return this.#lockFile(this.target.path, true);
   }
 
   /** Whether there is a sidecar whose lock this use does not have. */

@@ -1,4 +1,5 @@
 // What a batch of appends, writes or updates does with its locked file.
+import { isOnSmb } from '../backends/folders';
 import { ignoreErrors } from '../base/disk';
 import { awaitResult, isThenable, perform, type Steps } from '../base/steps';
 import { clearImmediate, setImmediate } from '../base/timers';
@@ -85,6 +86,11 @@ function* save<Input>(
 ): Steps<boolean> {
   const { file } = batch;
   const { purpose, fsync } = batch.first;
+  // Elsewhere a missing file is created whole, by way of a temporary one.
+  if (purpose === 'overwrite' && !file.held && (yield* isOnSmb(file.target.path))) {
+    yield* file.create();
+    if (expected && file.held && (yield* io.size(file.held)) > 0) return false;
+  }
   const { held } = file;
   if (purpose === 'replace' || !held) return yield* replace(file, content, { fsync, expected });
 

@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { assertBusy, assertTakeTurns, contend } = require('./expect');
-const { KERNEL_BACKENDS } = require('./groups');
+const { KERNEL_BACKENDS, LOCAL, NFS } = require('./groups');
 
 module.exports = [
   {
@@ -47,6 +47,7 @@ module.exports = [
   },
   {
     title: 'an upgrade shuts readers out, and a downgrade lets only them in',
+    systems: [...NFS, ...LOCAL],
     core: true,
     backends: KERNEL_BACKENDS,
     async run({ alpha, beta, backend, file }) {

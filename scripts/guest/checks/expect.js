@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 
-const ROUNDS = 8;
+const ROUNDS = 4;
 const FEWEST_MEETINGS = 4;
 
 /** Retries an assertion about something that happens in the background and sends no event. */

@@ -19,11 +19,13 @@ module.exports = [
       async run({ alpha, beta, backend, file, system }) {
         const hold = await alpha.lock(file, { backend });
         const writer = await holder(alpha, 'exclusive');
-        assert.deepEqual(await holders(alpha, file, backend), [writer]);
+        const nameless = { ...writer, pid: undefined };
+        // On SMB the lock is listed as an flock, whichever backend took it.
+        const listed = system !== 'smb' || backend !== 'fcntl';
+        assert.deepEqual(await holders(alpha, file, backend), [listed ? writer : nameless]);
         // A kernel lock does not tell another host whose it is.
         const known = backend === 'soft' || LOCAL.includes(system);
-        const seen = known ? writer : { ...writer, pid: undefined };
-        assert.deepEqual(await holders(beta, file, backend), [seen]);
+        assert.deepEqual(await holders(beta, file, backend), [known ? writer : nameless]);
         await hold.verify();
         await assertBusy(beta, file, { backend });
         await hold.unlock();

@@ -4,7 +4,7 @@ const { execSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { assertBusy, assertLost, assertTakeTurns, eventually } = require('./expect');
-const { NFS } = require('./groups');
+const { LOCAL, NFS } = require('./groups');
 
 async function replace(client, file, content) {
   await client.call('plain', 'writeFile', `${file}.new`, content);
@@ -24,6 +24,7 @@ function recreateFolder(folder) {
 module.exports = [
   {
     title: 'with remove, holds never overlap and no file is left',
+    systems: [...NFS, ...LOCAL],
     async run({ alpha, beta, backend, file, onServer }) {
       await assertTakeTurns([alpha, beta], file, { backend, remove: true });
       // A client renames a file that it deletes while open, and removes it after the close.
@@ -100,6 +101,7 @@ module.exports = [
   },
   {
     title: 'a lock gets past a deleted folder that the server still has open',
+    systems: NFS,
     async run({ alpha, beta, backend, file, onServer }) {
       const folder = path.dirname(onServer(file));
       for (const client of [alpha, beta]) await client.call('plain', 'readdir', path.dirname(file));

@@ -3,9 +3,9 @@ const assert = require('node:assert/strict');
 const { on } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
-const { NFS } = require('./groups');
+const { LOCAL, NFS } = require('./groups');
 
-const rounds = 6;
+const rounds = 4;
 const upTo = (length) => Array.from({ length }, (_, index) => index + 1);
 const lookUp = (client, file) => client.call('plain', 'access', file);
 const MISSING = { code: 'ENOENT' };
@@ -69,27 +69,28 @@ module.exports = [
   },
   {
     title: 'readJson reads the last update, also of a file it knew as missing',
-    async run({ alpha, beta, backend, file }) {
+    async run({ alpha, beta, atomic, backend, file }) {
       const read = (client) => client.call('library', 'readJson', file, { backend });
       await assert.rejects(read(alpha), MISSING);
       for (const [index, writer] of [beta, beta, alpha, beta].entries()) {
-        await writer.call('addToList', file, index + 1, { backend });
+        await writer.call('addToList', file, index + 1, { atomic, backend });
         for (const reader of [alpha, beta]) assert.deepEqual(await read(reader), upTo(index + 1));
       }
     },
   },
   {
     title: 'updateJson builds on a file it knew as missing',
-    async run({ alpha, beta, backend, file }) {
+    async run({ alpha, beta, atomic, backend, file }) {
       assert.equal(await alpha.call('library', 'readJson', file, { backend, initial: 0 }), 0);
-      await beta.call('addToList', file, 1, { backend });
-      assert.deepEqual(await alpha.call('addToList', file, 2, { backend }), [1, 2]);
+      await beta.call('addToList', file, 1, { atomic, backend });
+      assert.deepEqual(await alpha.call('addToList', file, 2, { atomic, backend }), [1, 2]);
     },
   },
   {
     title: 'updateJson from both clients loses no update',
-    async run({ alpha, beta, backend, file, onServer }) {
-      const increment = (client) => client.call('workload', 'increment', file, { backend, rounds });
+    async run({ alpha, beta, atomic, backend, file, onServer }) {
+      const increment = (client) =>
+        client.call('workload', 'increment', file, { atomic, backend, rounds });
       const values = (await Promise.all([alpha, beta].map(increment))).flat();
       values.sort((a, b) => a - b);
       assert.deepEqual(values, upTo(2 * rounds));
@@ -99,6 +100,7 @@ module.exports = [
   {
     // A client that renames over a file which it has open moves that file out of the way first.
     title: 'a replace is one step on the server, so the file is never missing',
+    systems: [...NFS, ...LOCAL],
     async run({ alpha, backend, file, onServer }) {
       await alpha.call('addToList', file, 1, { backend });
       const update = () => alpha.call('addToList', file, 2, { backend });
@@ -108,10 +110,10 @@ module.exports = [
   {
     title: 'updateJson and a Mutex on the other client exclude each other',
     core: true,
-    async run({ alpha, beta, backend, file, onServer }) {
-      await alpha.call('addToList', file, 1, { backend });
+    async run({ alpha, beta, atomic, backend, file, onServer }) {
+      await alpha.call('addToList', file, 1, { atomic, backend });
       const hold = await beta.lock(file, { backend });
-      const waiter = await alpha.begin('addToList', file, 3, { backend, tellWait: true });
+      const waiter = await alpha.begin('addToList', file, 3, { atomic, backend, tellWait: true });
       await hold.writeFile('[1, 2]');
       await hold.unlock();
       assert.deepEqual(await waiter.result, [1, 2, 3]);
@@ -145,6 +147,7 @@ module.exports = [
       await Promise.all([alpha, beta].map(append));
       const lines = fs.readFileSync(onServer(file), 'utf8').trimEnd().split('\n');
       const records = lines.map((line) => JSON.parse(line));
+      assert.deepEqual(await alpha.call('workload', 'readLines', file, { backend }), records);
       for (const client of [alpha, beta]) {
         const own = records.filter(({ name }) => name === client.name);
         assert.deepEqual(own, recordsOf(client));

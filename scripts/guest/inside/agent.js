@@ -31,6 +31,28 @@ const actions = {
     holds.set(id, await new library.Mutex(resolve(file), options)[method](wait));
   },
 
+  async lockDescriptor(id, file, options) {
+    const handle = await fs.promises.open(resolve(file), 'r+');
+    try {
+      await library.withLock(
+        handle,
+        async (hold) => {
+          await hold.writeFile('by descriptor');
+          await new Promise((resume) => waitForNudge(id, resume));
+        },
+        options,
+      );
+    } finally {
+      await handle.close();
+    }
+  },
+
+  async keepOpen(id, file, flags) {
+    const handle = await fs.promises.open(resolve(file), flags);
+    await new Promise((resume) => waitForNudge(id, resume));
+    await handle.close();
+  },
+
   useHold: (_, hold, method, ...args) => holds.get(hold)[method](...args),
 
   upgrade: (id, hold) => holds.get(hold).upgrade({ onWait: () => announce(id) }),

@@ -3,6 +3,11 @@ const { execFileSync, spawn } = require('node:child_process');
 const { once } = require('node:events');
 const path = require('node:path');
 
+const HOLD_METHODS = [
+  ...['readFile', 'writeFile', 'replace', 'seek', 'stat', 'verify'],
+  ...['upgrade', 'tryUpgrade', 'downgrade', 'unlock'],
+];
+
 class Client {
   #child;
   #calls = new Map();
@@ -57,7 +62,7 @@ class Client {
 
   #hold(id) {
     const hold = { id, describe: () => this.call('describeHold', id) };
-    for (const method of ['readFile', 'writeFile', 'verify', 'upgrade', 'downgrade', 'unlock']) {
+    for (const method of HOLD_METHODS) {
       hold[method] = (...args) => this.call('useHold', id, method, ...args);
     }
     return hold;
@@ -87,6 +92,12 @@ class Client {
   async write(file, content, options) {
     const hold = await this.lock(file, options);
     await hold.writeFile(content).finally(hold.unlock);
+  }
+
+  /** Has the file open, with no lock, until the function that it returns is called. */
+  async keepOpen(file, flags) {
+    const { nudge, result } = await this.begin('keepOpen', file, flags);
+    return () => nudge().then(() => result);
   }
 
   async kill() {

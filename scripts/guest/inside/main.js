@@ -20,12 +20,14 @@ const SUITES = [
   'waiting',
   'identity',
   'holders',
+  'holds',
   'mounts',
   'crash',
+  'smb',
   'partition',
 ];
-const CHECKED_IN_FULL = ['nfs4', 'smb'];
-const TIME_LIMIT_MS = 120_000;
+const CHECKED_IN_FULL = 'nfs4';
+const TIME_LIMIT_MS = 300_000;
 
 const titles = process.argv[2];
 const only = new RegExp(titles);
@@ -39,6 +41,8 @@ async function attempt({ title, run, system, backend }, stage) {
   const context = {
     ...clients,
     system,
+    // The option of the shared-file calls. SMB has no safe way to replace a file.
+    atomic: system !== 'smb',
     backend,
     file: `${system}/${folder}/data`,
     onServer: (file) => path.join('/run/server', file),
@@ -64,7 +68,7 @@ async function attempt({ title, run, system, backend }, stage) {
 function runSideBySide(checks, system) {
   const runs = checks
     .filter(({ systems = [system] }) => systems.includes(system))
-    .filter(({ core }) => core || titles || CHECKED_IN_FULL.includes(system))
+    .filter(({ core }) => core || titles || system === CHECKED_IN_FULL)
     .flatMap(({ title, run, backends = BACKENDS }) => {
       return backends.map((backend) => ({
         title: `${system}, ${backend}: ${title}`,

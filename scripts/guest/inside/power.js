@@ -18,7 +18,7 @@ const last = new Map();
 
 function inspect(system) {
   for (const name of fs.readdirSync(`/run/${system}`)) {
-    const [, kind, once] = /^([\w.]+?)(-[\w-]+)?\.data$/.exec(name) ?? [];
+    const [, kind, once] = /^(\w+)(-[\w-]+)?\.data$/.exec(name) ?? [];
     if (!kind) continue;
     const file = `/run/${system}/${name}`;
     try {

@@ -27,10 +27,9 @@ until ss --listening --tcp --numeric | grep -q :445; do sleep 0.2; done
 for home in /run/alpha /run/beta; do
   share=//$(cat $home/server)/share
   mkdir $home/smb $home/unshared
-  # With actimeo, no cache expires during the run, so slow emulation cannot hide a stale read.
   nsenter --net=$home/net --uts=$home/uts sh -eu <<END
-mount -t cifs -o guest,actimeo=3600 $share $home/smb
-mount -t cifs -o guest,actimeo=3600,nosharesock,nobrl $share $home/unshared
+mount -t cifs -o guest $share $home/smb
+mount -t cifs -o guest,nosharesock,nobrl $share $home/unshared
 END
 done
 

@@ -1,6 +1,16 @@
 // Loops that both clients run at once on one file.
+const { text } = require('node:stream/consumers');
+const { pipeline } = require('node:stream/promises');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { appendJson, Mutex, updateJson } = require('../../..');
+const {
+  appendJson,
+  Mutex,
+  readJsonLines,
+  RWMutex,
+  updateJson,
+  withLock,
+  withRLock,
+} = require('../../..');
 
 // Both clients run on one kernel, so their readings can be compared.
 const now = () => process.hrtime.bigint();
@@ -43,4 +53,27 @@ async function append(file, { records, ...options }) {
   for (const record of records) await appendJson(file, record, options);
 }
 
-module.exports = { append, increment, takeTurns };
+async function readLines(file, options) {
+  const records = [];
+  for await (const record of readJsonLines(file, options)) records.push(record);
+  return records;
+}
+
+/** Has tasks share one RWMutex. Each adds one to the number in the file, and reads it back. */
+async function countInTasks(file, { tasks, ...options }) {
+  const mutex = new RWMutex(file, options);
+  const read = async (hold) => Number(await hold.readFile('utf8'));
+  async function task() {
+    await mutex.withLock(async (hold) => hold.writeFile(String((await read(hold)) + 1)));
+    return mutex.withRLock(read);
+  }
+  return Math.max(...(await Promise.all(Array.from({ length: tasks }, task))));
+}
+
+const writeStream = (file, { chunks, ...options }) =>
+  withLock(file, (hold) => pipeline(chunks, hold.createWriteStream()), options);
+
+const readStream = (file, options) =>
+  withRLock(file, (hold) => text(hold.createReadStream()), options);
+
+module.exports = { append, countInTasks, increment, readLines, readStream, takeTurns, writeStream };

@@ -2,7 +2,7 @@
 // the number of the last one in the file, or throws if the file is not whole.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { appendJson, updateJson, writeLocked } = require('../../..');
+const { appendJson, updateJson, withLock, writeLocked } = require('../../..');
 
 /** From less than a block to several, so that a write can be torn and a file can shrink. */
 const record = (n) => ({ n, text: `${n} `.repeat((n * 997) % 2500) });
@@ -33,6 +33,12 @@ module.exports = {
   writeLocked: {
     write: (file, n, options) => writeLocked(file, JSON.stringify(record(n)), options),
     read: readWhole,
+  },
+  replace: {
+    write: (file, n, options) =>
+      withLock(file, (hold) => hold.replace(JSON.stringify(record(n)), options)),
+    // The lock creates the file, so it is empty until its first write.
+    read: (file) => (fs.statSync(file).size === 0 ? 0 : readWhole(file)),
   },
   appendJson: {
     write: (file, n, options) => appendJson(file, record(n), options),
