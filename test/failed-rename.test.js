@@ -30,7 +30,7 @@ describe.each(s.BACKENDS)('%s', (backend) => {
     const error = await s.inProcess().run(writeWithFailingRename, file, how, backend, true);
     const name = others(file).find((other) => other.startsWith('data.kept-'));
     const kept = path.join(path.dirname(file), name);
-    expect(error).toEqual({ code: 'EACCES', message: expect.stringContaining(kept) });
+    expect(error).toEqual({ code: 'ELOST', message: expect.stringContaining(kept) });
 
     await updateJson(file, () => ['next'], { backend, initial: [] });
     expect(JSON.parse(fs.readFileSync(kept, 'utf8'))).toEqual([1, 2]);

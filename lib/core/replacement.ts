@@ -241,9 +241,11 @@ export class Replacement {
       const survives = (yield* ignoreErrors(pooledDisk.lstat(this.path)))?.nlink;
       if (survives || !(yield* ignoreErrors(lstatIfExists(pooledDisk, this.#name)))) throw error;
       const kept = yield* this.#keep();
-      const text = `the rename failed and the file is gone; its new content is in ${kept}, so rename that`;
-      const { code = 'EIO' } = error as NodeJS.ErrnoException;
-      throw Object.assign(systemError(code, 'rename', this.path, text), { cause: error });
+      const path = this.destination.target.subject;
+      const message =
+        `a rename over ${path} failed and the file is gone; its new content is in ${kept}, ` +
+        'so give that its name';
+      throw new LockError('ELOST', path, message, { cause: error });
     }
   }
 

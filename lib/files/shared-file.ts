@@ -230,8 +230,10 @@ export class SharedFile implements ReplaceableFile {
   }
 
   /** Creates the missing file, empty, and locks it. */
-  create(): Steps<void> {
-    return this.#lockFile(this.target.path, true);
+  *create(): Steps<void> {
+    this.guard?.setProvisional(true);
+    yield* this.#lockFile(this.target.path, true);
+    this.guard?.setProvisional(false);
   }
 
   /** Whether there is a sidecar whose lock this use does not have. */

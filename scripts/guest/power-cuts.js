@@ -73,4 +73,4 @@ async function main(cuts) {
   }
 }
 
-main(Number(process.argv[2] ?? 3));
+main(Number(process.argv[2] ?? 2));

@@ -34,6 +34,7 @@ module.exports = [
   },
   {
     title: 'a waiter locks the file that replaced the one it waited for',
+    systems: [...NFS, ...LOCAL],
     async run({ alpha, beta, backend, file }) {
       await beta.write(file, 'old', { backend });
       const old = await alpha.lock(file, { backend });
