@@ -24,11 +24,29 @@ Result TryLock(const File& file, bool exclusive) {
   return file.has(kNoLock) ? Result{} : os::Lock(file, exclusive, false);
 }
 
+// Where flock wakes one waiter, its locks conflict with fcntl's, and a waiter in fcntl makes the
+// unlock wake them all. So a reader waits there, and then changes to the kind that it asked for.
+Result Block(const File& file) {
+  bool may_be_left_asleep = os::kFlockWakesOne && !file.has(kExclusive | kFcntl);
+  if (may_be_left_asleep && file.traits == kLocal && !file.borrowed) {
+    File region = file;
+    region.flags |= kFcntl;
+    Result result = os::Lock(region, false, true);
+    if (result.is(kOk)) {
+      os::Unlock(region);
+      result = os::Lock(file, false, false);
+      return result.is(kBusy) ? Result{kInterrupted} : result;
+    }
+    if (!result.failed()) return result;
+  }
+  return os::Lock(file, file.has(kExclusive), true);
+}
+
 Result AwaitLock(const File& file, Waiter& waiter) {
   auto began = Clock::now();
   Result result{kInterrupted};
   while (result.is(kInterrupted) && (result = waiter.BeginBlocking()).is(kOk)) {
-    result = os::Lock(file, file.has(kExclusive), true);
+    result = Block(file);
     waiter.EndBlocking();
   }
   waits_are_brief = result.is(kOk) && Clock::now() - began < kBriefWait;

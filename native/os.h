@@ -104,6 +104,14 @@ constexpr bool kLocksStack = true;
 constexpr bool kLocksStack = false;
 #endif
 
+// Whether an unlock wakes just one of those that wait in flock. If that is a reader, the other
+// readers sleep on until it has left. The tests define the macro, to run on a model of that kernel.
+#if defined(__APPLE__) || defined(FS_MUTEX_FLOCK_WAKES_ONE)
+constexpr bool kFlockWakesOne = true;
+#else
+constexpr bool kFlockWakesOne = false;
+#endif
+
 // Fills in the file's second half. kBusy means that it cannot be opened just now.
 Result Open(File& file);
 void Close(File& file);

@@ -22,7 +22,7 @@ test('a waiter on the same Mutex does not get in before the loser has unlocked',
   expect([await s.isPending(second), mutex.tryLock()]).toEqual([true, false]);
   await expect(mutex.write('late')).rejects.toMatchObject(LOST);
   await mutex.unlock();
-  expect([(await second).state, s.text(mutex.path)]).toEqual(['exclusive', '']);
+  expect([(await second).state, await mutex.readFile('utf8')]).toEqual(['exclusive', '']);
   await mutex.unlock();
 });
 
