@@ -75,6 +75,86 @@ test('a coarse date is given slack, and a future one has to be seen standing sti
   await (await new Mutex(future, { ...soft, stale: 50 }).lock()).unlock();
 });
 
+describe('a lock that is dated a day ahead', () => {
+  const DAY = 86_400_000;
+  /** One try by a thread that knows nothing of earlier ones. */
+  const newcomerSees = (file) => s.inWorker().sees(file, soft);
+  const backdateNote = (file) =>
+    fs.utimesSync(`${file}.lock.seen`, 1, new Date(Date.now() - 15_000));
+
+  test('is taken once anybody has seen it unchanged for `stale`', async () => {
+    const file = planted({ [FOREIGN]: '' }, -DAY);
+    const { mtimeMs } = fs.statSync(`${file}.lock`);
+    expect([await newcomerSees(file), await newcomerSees(file)]).toEqual([
+      'exclusive',
+      'exclusive',
+    ]);
+    expect(fs.statSync(`${file}.lock`).mtimeMs).toBe(mtimeMs);
+    backdateNote(file);
+    expect([await newcomerSees(file), s.siblings(file)]).toEqual(['unlocked', ['data']]);
+  });
+
+  test('is not taken after another heartbeat', () => {
+    const file = planted({ [FOREIGN]: '' }, -DAY);
+    expect(tries(file)).toBe(false);
+    backdateNote(file);
+    fs.utimesSync(path.join(`${file}.lock`, FOREIGN), 1, new Date(Date.now() + DAY + 1000));
+    expect([tries(file), tries(file)]).toEqual([false, false]);
+  });
+
+  test('is not kept by a note that is dated ahead too', () => {
+    const file = planted({ [FOREIGN]: '' }, -DAY);
+    tries(file);
+    fs.utimesSync(`${file}.lock.seen`, 1, new Date(Date.now() + DAY));
+    expect(tries(file)).toBe(false);
+    expect(fs.statSync(`${file}.lock.seen`).mtimeMs).toBeLessThan(Date.now() + DAY / 2);
+  });
+});
+
+describe('EPERM, as Windows gives for what is being deleted,', () => {
+  /** Has each of the calls of node:fs fail so many times on the lock's folder, and then tries. */
+  const tryRefused = ({ fs, Mutex }, file, names, times, timeout = 0) => {
+    const real = { ...fs };
+    const refuse =
+      (name, left = times) =>
+      (target, ...rest) => {
+        if (!String(target).startsWith(`${file}.lock`) || left-- <= 0)
+          return real[name](target, ...rest);
+        throw Object.assign(new Error('EPERM'), { code: 'EPERM' });
+      };
+    for (const name of names) fs[name] = refuse(name);
+    return new Mutex(file, { backend: 'soft', stale: 20 })
+      .lock({ timeout })
+      .then(
+        (hold) => hold.unlock().then(() => 'locked'),
+        (error) => error.code,
+      )
+      .finally(() => names.forEach((name) => (fs[name] = real[name])));
+  };
+
+  test('is contention while it passes, at every step', async () => {
+    const other = s.inProcess();
+    expect(await other.run(tryRefused, s.tempFile(), ['mkdirSync'], 2)).toBe('locked');
+    expect(await other.run(tryRefused, s.tempFile(), ['openSync'], 2)).toBe('locked');
+    for (const name of ['mkdirSync', 'lstatSync', 'readdirSync', 'renameSync']) {
+      const file = planted({ [FOREIGN]: '' }, 60_000);
+      expect([name, await other.run(tryRefused, file, [name], 9, 30_000)]).toEqual([
+        name,
+        'locked',
+      ]);
+    }
+    const pending = ['mkdirSync', 'lstatSync'];
+    expect(await other.run(tryRefused, s.tempFile(), pending, 1e9)).toBe('ELOCKED');
+  });
+
+  test('is an error where there is no folder, or when it lasts', async () => {
+    const other = s.inProcess();
+    expect(await other.run(tryRefused, s.tempFile(), ['mkdirSync'], 1e9, 30_000)).toBe('EPERM');
+    if (!s.THOROUGH) return;
+    expect(await other.run(tryRefused, planted({}, 0), ['mkdirSync'], 1e9, 30_000)).toBe('EPERM');
+  });
+});
+
 test("a contender's own clock does not matter", async () => {
   const [file, other] = [planted({ [FOREIGN]: '' }, 0), s.inProcess()];
   await other.run(() => void (Date.now = () => 4e12));
@@ -200,12 +280,30 @@ s.unix('symlinks for everybody')(
         repoint(link, after);
         return mkdirSync(...args);
       };
-      return (await new Mutex(link, { backend: 'soft' }).lock()).readFile('utf8');
+      return (await new Mutex(link, { backend: 'soft' }).lock({ timeout: 0 })).readFile('utf8');
     };
     expect(await s.inProcess().run(lockAcrossChange, link, after)).toBe('after');
     expect([tries(before), tries(after)]).toEqual([true, false]);
   },
 );
+
+s.unix('symlinks for everybody')('so it is when the symlink changes back and forth', async () => {
+  const [first, second, link] = [s.tempFile('first'), s.tempFile('second'), s.tempFile()];
+  fs.symlinkSync(first, link);
+  // The addon finds the second file whenever it looks, and node:fs the first, for one try.
+  const lockAcrossChanges = async ({ fs, Mutex, repoint }, link, first, second) => {
+    const { readlinkSync } = fs;
+    let left = 2;
+    fs.readlinkSync = (...args) => {
+      if (left-- <= 0) return readlinkSync(...args);
+      repoint(link, second);
+      return first;
+    };
+    return (await new Mutex(link, { backend: 'soft' }).lock({ timeout: 0 })).readFile('utf8');
+  };
+  expect(await s.inProcess().run(lockAcrossChanges, link, first, second)).toBe('second');
+  expect([tries(first), tries(second)]).toEqual([true, false]);
+});
 
 test('a record that could not be removed is removed later', async () => {
   const [file, other] = [s.tempFile(), s.inProcess()];
@@ -229,4 +327,36 @@ test("a writer whose lease has ended does not take its successor's temporary nam
     return failure(updateJson(file, loseLease, { backend: 'soft' }));
   }, file);
   expect([await late, s.siblings(file)]).toMatchObject([{ code: 'ELOST' }, ['data']]);
+});
+
+test('nor does one that makes its temporary name late stop its successor', async () => {
+  const [file, paused] = [s.tempFile('["old"]'), s.inProcess()];
+  const late = paused.run(({ fs, updateJson, failure, emit, my }, file) => {
+    const { open, close } = fs;
+    fs.open = (...args) => {
+      fs.open = open;
+      my.open = () => open(...args);
+      emit('naming');
+    };
+    fs.close = (...args) => {
+      fs.close = close;
+      my.close = () => close(...args);
+      emit('named');
+    };
+    return failure(updateJson(file, (list) => [...list, 'late'], { backend: 'soft' }));
+  }, file);
+  await paused.next('naming');
+  fs.rmSync(`${file}.lock`, { recursive: true });
+  const update = async (list) => {
+    await Promise.all([paused.next('named'), paused.run(({ my }) => my.open())]);
+    expect(s.siblings(file)).toContain('data.lock.tmp');
+    return [...list, 'successor'];
+  };
+  await updateJson(file, update, soft);
+  await paused.run(({ my }) => my.close());
+  expect([await late, JSON.parse(s.text(file)), s.siblings(file)]).toMatchObject([
+    { code: 'ELOST' },
+    ['old', 'successor'],
+    ['data'],
+  ]);
 });

@@ -1,18 +1,44 @@
 // A kernel lock behind a gate, `<path>.gate`. Everybody holds the gate from arriving until the
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
-import { succeeds, ignoreErrors } from '../base/disk';
+import { ignoreErrors, lstatIfExists, succeeds } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
 import { shielded, sleep, type Steps } from '../base/steps';
 import { type Lock, type Mode, type OpenFile, type Target, TRY, type WaitPolicy } from './backend';
-import { realName } from './folders';
+import { diskOf, realName } from './folders';
 import * as kernel from './kernel';
-import { sidecarPath } from './sidecars';
+import { awaitAccess, shareAccess, sidecarError, sidecarPath } from './sidecars';
 
 export { holders } from './kernel';
 
 /** How often to try, a millisecond apart, to get past somebody who is only passing through. */
 const RETRIES = 100;
+
+const NEEDS_GATE =
+  '`fair` needs this gate, for a shared lock too, so create it beforehand as an empty file, or ' +
+  'leave out `fair` in every process';
+
+interface Gate extends Target {
+  /** The file that it guards, with its symlinks resolved. */
+  readonly file: string;
+}
+
+/** Creates the gate if need be, for the use of whoever may use the file. */
+function* lockGate(gate: Gate, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
+  for (let retries = 0; ; retries++) {
+    let lock;
+    try {
+      lock = yield* kernel.acquire(gate, mode, policy);
+      const disk = yield* diskOf(gate.path);
+      if (lock) yield* shareAccess(disk, lock.fd, yield* lstatIfExists(disk, gate.file));
+      return lock;
+    } catch (error) {
+      if (lock) yield* lock.release();
+      if (yield* awaitAccess(gate.path, error, retries)) continue;
+      throw yield* sidecarError(gate.path, error, NEEDS_GATE);
+    }
+  }
+}
 
 class FairLock implements Lock {
   /** Undefined while an upgrade waits, and after that has lost the lock. */
@@ -21,7 +47,7 @@ class FairLock implements Lock {
 
   constructor(
     private readonly target: Target,
-    private readonly gate: Target,
+    private readonly gate: Gate,
     file: OpenFile,
   ) {
     this.file = file;
@@ -64,9 +90,9 @@ class FairLock implements Lock {
 
   *#shutGate(policy: WaitPolicy): Steps<Lock | undefined> {
     for (let tries = 1; ; tries++) {
-      const shut = yield* kernel.acquire(this.gate, 'exclusive', TRY);
+      const shut = yield* lockGate(this.gate, 'exclusive', TRY);
       if (shut || !policy.canWait) return shut;
-      const passing = yield* kernel.acquire(this.gate, 'shared', TRY);
+      const passing = yield* lockGate(this.gate, 'shared', TRY);
       if (!passing) {
         const { path } = this.target;
         const advice =
@@ -123,11 +149,12 @@ class FairLock implements Lock {
 }
 
 export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
-  const path = yield* sidecarPath(yield* realName(target.path), '.gate');
+  const name = yield* realName(target.path);
+  const path = yield* sidecarPath(name, '.gate');
   const permissions = target.permissions | 0o600;
-  const gate: Target = { ...target, path, permissions, open: 'sidecar', remove: false };
+  const gate: Gate = { ...target, path, file: name, permissions, open: 'sidecar', remove: false };
   const shuts = mode === 'exclusive' && policy.canWait;
-  const passing = yield* kernel.acquire(gate, shuts ? 'exclusive' : 'shared', policy);
+  const passing = yield* lockGate(gate, shuts ? 'exclusive' : 'shared', policy);
   if (!passing) return undefined;
   let file;
   try {

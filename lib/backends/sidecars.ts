@@ -5,7 +5,7 @@ import { WINDOWS } from '../base/arguments';
 import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
-import type { Steps } from '../base/steps';
+import { sleep, type Steps } from '../base/steps';
 import { diskOf } from './folders';
 
 /** Every file system takes a name of so many bytes. */
@@ -29,8 +29,10 @@ function* fits(path: string): Steps<boolean> {
 export function* sidecarPath(path: string, suffix: string): Steps<string> {
   if (yield* fits(path + suffix)) return path + suffix;
   const name = basename(path);
-  // Where the file system takes two spellings for one name, both must lead to one sidecar.
-  const hash = sha256(name.normalize().toLowerCase()).slice(0, 32);
+  // Two spellings may name one file, so they share a lock. They may also name two files, so they
+  // must not share a temporary file.
+  const isLock = suffix === '.lock' || suffix === '.gate';
+  const hash = sha256(isLock ? name.normalize().toLowerCase() : name).slice(0, 32);
   return `${path.slice(0, -name.length)}.fs-mutex-${hash}${suffix}`;
 }
 
@@ -57,22 +59,65 @@ export function* shareAccess(disk: Disk, fd: number, file: Stats | undefined): S
     own = yield* disk.fstat(fd);
   }
   let wanted = sidecarPermissions(file.mode);
-  // The file's owner or group now falls under other bits, and needs at least to open the sidecar.
-  if (own.uid !== file.uid || (own.gid !== file.gid && file.mode & 0o060)) wanted |= 0o044;
+  // A group or an owner that could not be copied falls under other bits. An exclusive fcntl lock
+  // needs write access, which the owner of a file that its group may write has as a member.
+  if (own.gid !== file.gid) wanted |= (file.mode & 0o060) >> 3;
+  if (own.uid !== file.uid && file.uid !== 0) wanted |= file.mode & 0o020 ? 0o064 : 0o066;
   if (own.isDirectory()) wanted |= (wanted & 0o444) >> 2;
   if ((own.mode & wanted) === wanted) return;
   yield* ignoreErrors(disk.fchmod(fd, (own.mode & 0o7777) | wanted), ...NOT_ALLOWED);
 }
 
-/** The error for a file of ours that another user has left, or undefined if nothing is there. */
+/** The codes with which a folder refuses a new name. */
+export const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
+
+function* statusIfRefused(path: string, cause: unknown): Steps<Stats | undefined> {
+  if (!hasCode(cause, 'EACCES', 'EPERM')) return undefined;
+  return yield* ignoreErrors(lstatIfExists(yield* diskOf(path), path));
+}
+
+/** The error for a file of ours that another user has left, or undefined if that is not the cause. */
 export function* foreignSidecarError(path: string, cause: unknown): Steps<Error | undefined> {
-  const status = yield* ignoreErrors(lstatIfExists(yield* diskOf(path), path));
+  const status = yield* statusIfRefused(path, cause);
   if (!status) return undefined;
   const { code = 'EACCES', syscall = 'open' } = cause as NodeJS.ErrnoException;
   const mode = (status.mode & 0o7777).toString(8).padStart(4, '0');
   const text =
-    `this file of the lock's belongs to uid ${status.uid} and gid ${status.gid}, with mode ` +
-    `${mode}, and this user cannot use it; have its owner give access with chown or chmod, or ` +
-    'delete it while no program uses it';
+    `this ${status.isDirectory() ? 'folder' : 'file'} of the lock's belongs to uid ${status.uid} ` +
+    `and gid ${status.gid}, with mode ${mode}, and this user cannot use it; have its owner give ` +
+    'access with chown or chmod, or delete it while no program uses it';
   return systemError(code, syscall, path, text);
+}
+
+/** Explains why `path`, which a lock `needs`, could not be created or used. */
+export function* sidecarError(path: string, cause: unknown, needs: string): Steps<unknown> {
+  if (!hasCode(cause, ...CANNOT_CREATE)) return cause;
+  const { code = '', syscall = 'open' } = cause as NodeJS.ErrnoException;
+  const why = WHY_NOT_CREATED[code] ?? 'this user cannot create anything in its folder';
+  const error =
+    (yield* foreignSidecarError(path, cause)) ??
+    systemError(code, syscall, path, `${why}; ${needs}`);
+  return Object.assign(error, { cause });
+}
+
+const WHY_NOT_CREATED: Record<string, string> = {
+  EROFS: 'the file system is read-only',
+  ENOSPC: 'the file system has no space or no inode left',
+  EDQUOT: 'the quota is used up',
+  ENAMETOOLONG: 'the path is too long',
+};
+
+const ACCESS_RETRY_MS = [2, 10, 50, 150, 300];
+const NEW_FOR_MS = 2000;
+
+/**
+ * Whoever has just created a sidecar may not have given access to it yet. Pauses, and returns true,
+ * if an attempt that has been refused so many times before is worth repeating.
+ */
+export function* awaitAccess(path: string, cause: unknown, retries: number): Steps<boolean> {
+  const pause = ACCESS_RETRY_MS[retries];
+  const status = yield* statusIfRefused(path, cause);
+  if (pause === undefined || !status || Date.now() - status.mtimeMs > NEW_FOR_MS) return false;
+  yield* sleep(pause);
+  return true;
 }

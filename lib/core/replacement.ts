@@ -44,6 +44,7 @@ const WHY_NOT_CREATED: Record<string, string> = {
   EROFS: 'its folder is read-only',
   ENOSPC: 'there is no space or no inode for a second file',
   EDQUOT: 'the quota allows no second file',
+  ENAMETOOLONG: 'the path of a second file would be too long',
 };
 
 const WHY_NOT_RENAMED: Record<string, string> = {
@@ -72,6 +73,8 @@ export class Replacement {
   #suffix: Suffix;
   #size = 0;
   #isOnlyCopy = false;
+  /** Noted at the start, because a guard that has been lost no longer tells. */
+  readonly #leased: boolean;
 
   private constructor(
     private readonly destination: Destination,
@@ -81,6 +84,7 @@ export class Replacement {
     public lock: Lock | undefined,
   ) {
     this.#suffix = this.#guarded ? UNDER_SIDECAR : UNDER_OWN_LOCK;
+    this.#leased = (destination.guard ?? lock)?.leased === true;
   }
 
   static *begin(destination: Destination, lock: Lock | undefined): Steps<Replacement> {
@@ -103,10 +107,6 @@ export class Replacement {
   /** Whether something other than the file's descriptor keeps the other writers out. */
   get #guarded(): boolean {
     return this.destination.guard !== undefined || this.destination.target.backend === 'soft';
-  }
-
-  get #leased(): boolean {
-    return (this.destination.guard ?? this.lock)?.leased === true;
   }
 
   /** The one place that knows beforehand where a rename is not a single step. */
@@ -192,7 +192,12 @@ export class Replacement {
 
   *write(bytes: Uint8Array): Steps<void> {
     const file = this.#temporary;
-    yield* writeFully(diskFor(file, bytes.length), file.fd, bytes, this.#size);
+    try {
+      yield* writeFully(diskFor(file, bytes.length), file.fd, bytes, this.#size);
+    } catch (error) {
+      const noRoom = this.lock && hasCode(error, 'ENOSPC', 'EDQUOT');
+      throw noRoom ? this.#explain(error, WHY_NOT_CREATED) : error;
+    }
     this.#size += bytes.length;
   }
 

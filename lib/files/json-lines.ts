@@ -10,6 +10,7 @@ import { json } from './json';
 import { callChecks, type FileOptions } from './options';
 import { missingError, readShared } from './read';
 import type { SharedFile } from './shared-file';
+import { LOOPS } from './slots';
 
 const CHECKS = callChecks({ onBadLine: check.isFunction }).async;
 const CHUNK_BYTES = 64 * 1024;
@@ -92,6 +93,7 @@ export async function* readJsonLines<T = unknown>(
     return marked ? line.subarray(3) : line;
   };
 
+  const slot = await runAsync(LOOPS.take(snapshot, options.signal));
   try {
     await runAsync(snapshot.open());
     for (let at = 0; at < snapshot.size; at += CHUNK_BYTES) {
@@ -127,6 +129,7 @@ export async function* readJsonLines<T = unknown>(
       yield last.record as T;
   } finally {
     await runAsync(snapshot.close());
+    slot.release();
   }
 }
 

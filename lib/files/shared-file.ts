@@ -4,11 +4,18 @@
 // excludes writers while the file is missing, and it excludes programs that lock only the sidecar,
 // such as Python's FileLock. So a reader takes it only if it is there, and a writer goes without
 // it only where it cannot be made. With the soft backend the sidecar is the whole lock.
-import type { Stats } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskOf, isKnownLocal, realName } from '../backends/folders';
-import { foreignSidecarError, sidecarPath, sidecarPermissions } from '../backends/sidecars';
-import { ignoreErrors, inBackground, lstatIfExists } from '../base/disk';
+import {
+  awaitAccess,
+  CANNOT_CREATE,
+  foreignSidecarError,
+  sidecarError,
+  sidecarPath,
+  sidecarPermissions,
+} from '../backends/sidecars';
+import { ignoreErrors, inBackground, lstatIfExists, succeeds } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import {
   detached,
@@ -32,13 +39,13 @@ import {
   UNDER_SIDECAR,
   type Wait,
 } from '../core';
-import { type Slot, slotsInUse, takeSlot } from './slots';
+import { BRIEF, callsInProgress, LASTING, type Slot } from './slots';
 
 export type Purpose = 'read' | 'append' | 'replace' | 'overwrite';
 
-const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
-/** Whoever has just created a sidecar may not have given access to it yet. */
-const ACCESS_RETRY_MS = [2, 10, 50];
+const NEEDS_SIDECAR =
+  "a writer has to lock this file too, which the backend 'fcntl' cannot do there, so remove it " +
+  'or use the default backend in every process';
 const FIRST_POLL_MS = 5;
 const MAX_POLL_MS = 1000;
 const MAX_DESCRIPTOR_RETRIES = 12;
@@ -74,14 +81,16 @@ export function* openSharedFile(target: Target, purpose: Purpose, wait: Wait): S
       'the path ends in a slash, but a file is needed',
     );
   }
+  const slots = purpose === 'read' || purpose === 'append' ? BRIEF : LASTING;
   for (let pause = FIRST_POLL_MS, shortages = 0; ;) {
-    const file = new SharedFile(target, purpose, wait, yield* takeSlot(target.path, wait.signal));
+    const slot = yield* slots.take(target.path, wait.signal, pause > FIRST_POLL_MS);
+    const file = new SharedFile(target, purpose, wait, slot);
     try {
       if (yield* file.lock()) return file;
       yield* file.close();
     } catch (error) {
       // Other calls are about to give their descriptors back.
-      const scarce = !wait.aborted && hasCode(error, 'EMFILE', 'ENFILE') && slotsInUse() > 1;
+      const scarce = !wait.aborted && hasCode(error, 'EMFILE', 'ENFILE') && callsInProgress() > 1;
       const retry = scarce && shortages++ < MAX_DESCRIPTOR_RETRIES && !(yield* isBlocking());
       // A caller whose time is up does not stay for the unlock either.
       const closing = ignoreErrors(file.close());
@@ -193,13 +202,15 @@ export class SharedFile implements ReplaceableFile {
       } catch (error) {
         if (reading && (!soft || given.mkdir) && this.#failedWith(error, 'ENOENT'))
           return undefined;
-        if (!this.#failedWith(error, ...CANNOT_CREATE)) throw error;
-        const foreign = yield* foreignSidecarError(this.#sidecar, error);
-        if (!foreign && soft) throw softLockError(error, this.#sidecar);
-        if (!foreign) return reading ? undefined : withPath(error, this.path);
-        const pause = ACCESS_RETRY_MS[retries];
-        if (pause === undefined) throw foreign;
-        yield* sleep(pause);
+        if (soft || !this.#failedWith(error, ...CANNOT_CREATE)) throw error;
+        if (yield* this.#inTime(awaitAccess(this.#sidecar, error, retries))) continue;
+        const foreign = yield* this.#inTime(foreignSidecarError(this.#sidecar, error));
+        if (foreign) throw foreign;
+        if (reading) return undefined;
+        // One that is there must not be passed by. It may just have been created, by root.
+        const there = yield* this.#inTime(ignoreErrors(statusOf(this.#sidecar), 'EACCES'));
+        if (!there) return withPath(error, this.path);
+        if (retries > 0) throw yield* sidecarError(this.#sidecar, error, NEEDS_SIDECAR);
       }
     }
   }
@@ -219,6 +230,9 @@ export class SharedFile implements ReplaceableFile {
     try {
       this.held = yield* this.#acquire(this.target);
     } catch (error) {
+      if (this.#failedWith(error, 'EACCES') && purpose !== 'read') {
+        throw (yield* this.#inTime(writeOnlyError(path))) ?? error;
+      }
       if (create || purpose === 'append' || !this.#failedWith(error, 'ENOENT')) throw error;
       // A missing folder is an error even where a missing file is not.
       if (!this.guard && !given.mkdir && !(yield* statusOf(dirname(path)))) throw error;
@@ -271,9 +285,10 @@ function withPath(error: unknown, path: string): Error {
   return Object.assign(systemError(code, 'open', path), { cause: error });
 }
 
-function softLockError(error: unknown, folder: string): Error {
-  const text =
-    'the soft lock has to create this folder, for a read too; make room for it and give this ' +
-    'user write access beside the file, or use the default backend in every process';
-  return systemError((error as NodeJS.ErrnoException).code ?? '', 'mkdir', folder, text);
+function* writeOnlyError(path: string): Steps<Error | undefined> {
+  const disk = yield* diskOf(path);
+  const may = (access: number) => succeeds(disk.access(path, access));
+  if ((yield* may(constants.R_OK)) || !(yield* may(constants.W_OK))) return undefined;
+  const text = 'this user may write the file, but has to be allowed to read it too to lock it';
+  return systemError('EACCES', 'open', path, text);
 }

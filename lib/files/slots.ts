@@ -1,127 +1,168 @@
 // Limits how many files the shared-file calls have open, so that any number of calls at once fit in
 // the process's descriptors. Each path in use takes one slot, which all calls on that path share.
 //
-// - At most half of the slots wait for a busy file. Past that, a call gives its slot back and
-//   polls, so that busy files hold up no others.
-// - The calls that have slots may be waiting for calls that have none, as when an updater reads
-//   another file. So when nothing has moved for a while, the newest call is let in over the limit.
+// - Calls that run the caller's code have a pool of their own, so the reads in that code get through.
+// - At most half of a pool waits for busy files. Past that, a call gives its slot back and polls,
+//   and those that poll get only every other free slot. So busy files hold up no others.
+// - The calls that have slots may still be waiting for calls that have none, as when an updater
+//   updates another file. So when nothing has moved for a while, the newest is let in over the limit.
 import { addon } from '../backends/addon';
+import { PriorityQueue } from '../base/priority-queue';
 import { INTERRUPTED, perform, type Steps } from '../base/steps';
 import { clearTimeout, setTimeout } from '../base/timers';
 import { Wait } from '../core';
 
-/** A call has up to four descriptors, and the program is left at least as many. */
-const DESCRIPTORS_PER_SLOT = 8;
-const MAX_SLOTS = 4096;
-const STALL_MS = 100;
+const MAX_SLOTS = 2048;
+const FIRST_STALL_MS = 100;
+/** After one stall, more are likely. */
+const NEXT_STALL_MS = 5;
+const LONGEST_STALL_MS = 1000;
 
-const slots = new Map<string, Slot>();
-/** The slots that have not been admitted, oldest first. */
-const pending: Slot[] = [];
-let limit: number | undefined;
-let admitted = 0;
-let blocked = 0;
-/** Set by a stall, until nothing is pending: a nested call is newer than the one that awaits it. */
-let newestFirst = false;
-let stallTimer: NodeJS.Timeout | undefined;
+let calls = 0;
 
-function slotLimit(): number {
-  limit ??= Math.min(Math.floor(addon().descriptorLimit() / DESCRIPTORS_PER_SLOT), MAX_SLOTS);
-  return Math.max(limit, 2);
-}
-
-function admitPending(): void {
-  for (
-    let slot;
-    admitted < slotLimit() && (slot = newestFirst ? pending.pop() : pending.shift());
-  ) {
-    slot.admit();
-  }
-  clearTimeout(stallTimer);
-  stallTimer = undefined;
-  if (pending.length > 0) watchForStall(STALL_MS);
-  else newestFirst = false;
-}
-
-function watchForStall(ms: number): void {
-  stallTimer ??= setTimeout(() => {
-    stallTimer = undefined;
-    newestFirst = true;
-    while (pending.pop()?.admit() === false);
-    // The calls may just be slow, so each further one has to wait longer.
-    if (pending.length > 0) watchForStall(2 * ms);
-  }, ms).unref();
-}
+/** How many calls have a slot, or wait for one. */
+export const callsInProgress = (): number => calls;
 
 export class Slot {
   users = 0;
   state: 'pending' | 'admitted' | 'blocked' | 'released' = 'pending';
   readonly waiters = new Set<(admitted: true) => void>();
 
-  constructor(private readonly path: string) {
-    slots.set(path, this);
-  }
-
-  /** Returns false if it needed no admitting. */
-  admit(): boolean {
-    if (this.state !== 'pending') return false;
-    this.state = 'admitted';
-    admitted++;
-    for (const wake of this.waiters) wake(true);
-    return true;
-  }
+  constructor(
+    private readonly pool: Pool,
+    readonly key: unknown,
+  ) {}
 
   /** Whether the call may keep its slot while it waits for a busy file. */
   mayBlock(): boolean {
-    if (this.state === 'admitted' && blocked < slotLimit() / 2) {
-      this.state = 'blocked';
-      blocked++;
-    }
-    return this.state === 'blocked';
+    return this.pool.mayBlock(this);
   }
 
   release(): void {
-    if (--this.users > 0) return;
-    const { state } = this;
-    this.state = 'released';
-    slots.delete(this.path);
+    calls--;
+    if (--this.users === 0) this.pool.release(this);
+  }
+}
+
+class Pool {
+  readonly #slots = new Map<unknown, Slot>();
+  /** The slots that have not been admitted, oldest first, and apart from them those that poll. */
+  readonly #pending: Slot[] = [];
+  readonly #polling = new PriorityQueue<Slot>();
+  #pollersTurn = false;
+  /** Set by a stall, until nothing is pending: a nested call is newer than the one that awaits it. */
+  #newestFirst = false;
+  #stallTimer: NodeJS.Timeout | undefined;
+  #size: number | undefined;
+  #admitted = 0;
+  #blocked = 0;
+
+  /** It has one slot for every so many descriptors that the process may have. */
+  constructor(private readonly descriptorsPerSlot: number) {}
+
+  get #limit(): number {
+    this.#size ??= Math.floor(addon().descriptorLimit() / this.descriptorsPerSlot);
+    return Math.min(Math.max(this.#size, 2), MAX_SLOTS);
+  }
+
+  /** The wait for a slot is not one for a lock, so a signal ends it but a timeout does not count it. */
+  *take(key: unknown, signal?: AbortSignal, polls = false): Steps<Slot> {
+    const slot = this.#slots.get(key) ?? new Slot(this, key);
+    const isNew = slot.users++ === 0;
+    calls++;
+    if (isNew) this.#slots.set(key, slot);
+    if (isNew && this.#admitted < this.#limit) this.#admit(slot);
+    if (slot.state !== 'pending') return slot;
+
+    const admission = {
+      now: () => this.#admit(slot),
+      later: (resolve: (admitted: boolean) => void, reject: (error: unknown) => void) => {
+        // Again if it is there already, because this may be the call that a stall has to let in.
+        if (polls) this.#polling.add(slot);
+        else this.#pending.push(slot);
+        this.#watchForStall();
+        slot.waiters.add(resolve);
+        return () => {
+          slot.waiters.delete(resolve);
+          reject(INTERRUPTED);
+        };
+      },
+    };
+    try {
+      yield* perform<boolean | undefined>({
+        now: admission.now,
+        later: (resolve, reject) => new Wait({ signal }).start(admission, resolve, reject),
+      });
+      return slot;
+    } catch (error) {
+      slot.release();
+      throw error;
+    }
+  }
+
+  mayBlock(slot: Slot): boolean {
+    if (slot.state === 'admitted' && this.#blocked < this.#limit / 2) {
+      slot.state = 'blocked';
+      this.#blocked++;
+    }
+    return slot.state === 'blocked';
+  }
+
+  release(slot: Slot): void {
+    const { state } = slot;
+    slot.state = 'released';
+    this.#slots.delete(slot.key);
     if (state === 'pending') return;
-    if (state === 'blocked') blocked--;
-    admitted--;
-    if (pending.length > 0) admitPending();
+    if (state === 'blocked') this.#blocked--;
+    this.#admitted--;
+    if (!this.#stallTimer) return;
+    while (this.#admitted < this.#limit && this.#admitNext());
+    clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
+    this.#watchForStall();
+  }
+
+  /** Returns false if it needed no admitting. */
+  #admit(slot: Slot): boolean {
+    if (slot.state !== 'pending') return false;
+    slot.state = 'admitted';
+    this.#admitted++;
+    for (const wake of slot.waiters) wake(true);
+    return true;
+  }
+
+  /** Returns false if none is waiting. */
+  #admitNext(): boolean {
+    for (;;) {
+      this.#pollersTurn = !this.#pollersTurn;
+      const poller =
+        this.#pollersTurn || this.#pending.length === 0 ? this.#polling.shift() : undefined;
+      const slot = poller ?? (this.#newestFirst ? this.#pending.pop() : this.#pending.shift());
+      if (!slot) return false;
+      if (this.#admit(slot)) return true;
+    }
+  }
+
+  #watchForStall(ms = this.#newestFirst ? NEXT_STALL_MS : FIRST_STALL_MS): void {
+    if (this.#pending.length + this.#polling.size === 0) {
+      this.#newestFirst = false;
+      return;
+    }
+    this.#stallTimer ??= setTimeout(() => {
+      this.#stallTimer = undefined;
+      this.#newestFirst = true;
+      this.#admitNext();
+      // The calls may just be slow, so each further one has to wait longer.
+      this.#watchForStall(Math.min(2 * ms, LONGEST_STALL_MS));
+    }, ms).unref();
   }
 }
 
-/** How many paths have a slot. */
-export const slotsInUse = (): number => admitted;
-
-/** The wait for a slot is not one for a lock, so a signal ends it but a timeout does not count it. */
-export function* takeSlot(path: string, signal: AbortSignal | undefined): Steps<Slot> {
-  const slot = slots.get(path) ?? new Slot(path);
-  const isNew = slot.users++ === 0;
-  if (isNew && admitted < slotLimit()) slot.admit();
-  if (slot.state !== 'pending') return slot;
-  if (isNew) pending.push(slot);
-
-  const admission = {
-    now: () => slot.admit(),
-    later(resolve: (admitted: boolean) => void, reject: (error: unknown) => void) {
-      watchForStall(STALL_MS);
-      slot.waiters.add(resolve);
-      return () => {
-        slot.waiters.delete(resolve);
-        reject(INTERRUPTED);
-      };
-    },
-  };
-  try {
-    yield* perform<boolean | undefined>({
-      now: admission.now,
-      later: (resolve, reject) => new Wait({ signal }).start(admission, resolve, reject),
-    });
-    return slot;
-  } catch (error) {
-    slot.release();
-    throw error;
-  }
-}
+// A read or an append has up to three descriptors, a write four and a loop one. So even with every
+// pool full, the program is left a third of them.
+/** For reads and appends. */
+export const BRIEF = new Pool(16);
+/** For writes and updates, which last as long as the caller's stream or updater. */
+export const LASTING = new Pool(12);
+/** For loops over a log. */
+export const LOOPS = new Pool(8);

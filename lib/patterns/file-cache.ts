@@ -2,7 +2,7 @@ import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
 import { type Target, toPathTarget, Wait, withHold } from '../core';
-import { takeSlot } from '../files/slots';
+import { BRIEF } from '../files/slots';
 
 interface Entry<T> {
   readonly digest: string;
@@ -12,7 +12,7 @@ interface Entry<T> {
 const asText = (content: Uint8Array) => Buffer.from(content).toString();
 
 function* readContent(target: Target): Steps<Buffer> {
-  const slot = yield* takeSlot(target.path, undefined);
+  const slot = yield* BRIEF.take(target.path);
   try {
     return yield* withHold(target, 'shared', new Wait({}), (hold) => hold.readFile());
   } finally {

@@ -1,3 +1,4 @@
+import { sidecarError } from '../backends/sidecars';
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync } from '../base/steps';
@@ -14,6 +15,10 @@ import {
   withHold,
 } from '../core';
 import { Mutex } from '../mutex/mutex';
+
+const NEEDS_FILE =
+  "a key's lock is a file in `dir`, which a shared lock has to create too, so pass a `dir` that " +
+  'this user may write, or have every user pass `remove: false` and lock each key once beforehand';
 
 /**
  * One lock for each string, as files in `dir`. A key's file is removed with its last holder unless
@@ -81,11 +86,18 @@ export class KeyedMutex {
         for (const earlier of holds.slice(0, -1)) await earlier.verify();
         return fn();
       }
+      let locked = false;
       const inside = (hold: Hold) => {
+        locked = true;
         holds.push(hold);
         return lockNext();
       };
-      return runAsync(withHold(toTarget(path, this.#options), mode, wait, inside, this.#options));
+      const explain = async (error: unknown) => {
+        const ours = !locked && !wait.aborted && (error as NodeJS.ErrnoException).path === path;
+        throw ours ? await runAsync(sidecarError(path, error, NEEDS_FILE)) : error;
+      };
+      const target = toTarget(path, this.#options);
+      return runAsync(withHold(target, mode, wait, inside, this.#options)).catch(explain);
     };
     return lockNext();
   }

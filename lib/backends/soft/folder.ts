@@ -17,60 +17,121 @@ import {
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
 import { sleep, type Steps } from '../../base/steps';
-import { clock } from '../../base/timers';
-import { type Owner, ownerOf, type OwnerRecord, RECORD_CAP, type Verdict } from './owner';
+import { shareAccess } from '../sidecars';
+import {
+  createDeadRecord,
+  type Owner,
+  ownerOf,
+  type OwnerRecord,
+  RECORD_CAP,
+  type Verdict,
+} from './owner';
+import { noteSighting, removeNote, Sightings } from './sightings';
 
-const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
+const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
+const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const CAREFULLY = O_NOFOLLOW | O_NONBLOCK;
 
 /** FAT keeps times to two seconds, and older file systems to one. */
 const COARSEST_MS = 2000;
 const ROUNDS = 4;
 
-/** When we first saw each heartbeat that is dated in the future, and so tells no age. */
-const sightings = new Map<string, { beat: string; at: number }>();
-const MAX_SIGHTINGS = 1000;
+/** The second is also what Windows says of a folder or record whose deletion is pending. */
+export const REFUSED = ['EACCES', 'EPERM'];
+
+const futureBeats = new Sightings();
+const refusals = new Sightings();
+
+interface FolderOptions {
+  readonly stale: number;
+  readonly mode: number;
+  readonly judge: (owner: Owner) => Verdict;
+  /** The locked file. Whoever may write it may take the lock over, and so has to write the folder. */
+  readonly file?: Stats | undefined;
+}
 
 export class LockFolder {
   /** Whether a claim has got as far as writing its record. */
   entered = false;
+  /** Whether that record is known to be in the folder. */
+  #placed = false;
 
   constructor(
     readonly path: string,
     protected readonly disk: Disk,
-    private readonly options: { stale: number; mode: number; judge: (owner: Owner) => Verdict },
+    private readonly options: FolderOptions,
   ) {}
 
   /** One try. */
   *claim(record: OwnerRecord): Steps<boolean> {
-    for (let round = 0; round < ROUNDS; round++) {
-      // Whoever may use the file may take the lock over, and so has to write the folder.
-      const mode = this.options.mode | 0o700 | ((this.options.mode & 0o044) >> 2);
-      let abandoned: string[] = [];
+    for (let round = 1; round <= ROUNDS; round++) {
       try {
-        yield* this.disk.mkdir(this.path, { mode });
+        const outcome = yield* this.#attempt(record, round === 1);
+        refusals.forget(this.path);
+        if (outcome === 'again') continue;
+        if (outcome && futureBeats.forget(this.path)) yield* removeNote(this.disk, this.path);
+        return outcome;
       } catch (error) {
-        if (round === 0 && hasCode(error, 'ENOENT')) {
-          // An NFS client may be looking into a deleted parent, which another has replaced.
-          yield* ignoreErrors(this.#freshStatus(dirname(this.path), O_RDONLY));
-          continue;
-        }
-        if (!hasCode(error, 'EEXIST')) throw error;
-        const names = yield* this.list();
-        if (!names) continue;
-        if (!(yield* this.isAbandoned(names))) return false;
-        abandoned = names;
-      }
-      try {
-        if (yield* ignoreErrors(this.#enter(abandoned, record), ...GONE)) return true;
-        yield* this.release([record]);
-      } catch (error) {
-        // With the disk full there is no record, only the folder that we made.
-        yield* ignoreErrors(this.release([record], abandoned.length === 0));
-        throw error;
+        if (!hasCode(error, ...REFUSED) || this.#placed) throw error;
+        if (round === ROUNDS && !(yield* this.#isBusyDespite(error))) throw error;
+        if (round < ROUNDS && hasCode(error, 'EPERM')) yield* sleep(round);
       }
     }
     return false;
+  }
+
+  *#attempt(record: OwnerRecord, first: boolean): Steps<boolean | 'again'> {
+    const mode = this.options.mode | 0o700 | ((this.options.mode & 0o044) >> 2);
+    let abandoned: string[] | undefined;
+    try {
+      yield* this.disk.mkdir(this.path, { mode });
+    } catch (error) {
+      if (first && hasCode(error, 'ENOENT')) {
+        // An NFS client may be looking into a deleted parent, which another has replaced.
+        yield* ignoreErrors(this.#freshStatus(dirname(this.path), O_RDONLY));
+        return 'again';
+      }
+      if (!hasCode(error, 'EEXIST')) throw error;
+      abandoned = yield* this.list();
+      if (!abandoned) return 'again';
+      if (!(yield* this.isAbandoned(abandoned))) return false;
+    }
+    try {
+      if (!abandoned) yield* ignoreErrors(this.#shareFolder());
+      if (yield* ignoreErrors(this.#enter(abandoned ?? [], record), ...GONE)) return true;
+      yield* this.release([record]);
+      return 'again';
+    } catch (error) {
+      // With the disk full there is no record, only the folder that we made.
+      yield* ignoreErrors(this.release([record], !abandoned?.length));
+      throw error;
+    }
+  }
+
+  *#shareFolder(): Steps<void> {
+    const { disk, options } = this;
+    if (!options.file) return;
+    yield* withFile(disk, [this.path, O_RDONLY | O_DIRECTORY | CAREFULLY], (fd) =>
+      shareAccess(disk, fd, options.file),
+    );
+  }
+
+  /** Whether a refusal may pass. One that lasts for `stale` is reported, and not waited for. */
+  *#isBusyDespite(refusal: unknown): Steps<boolean> {
+    const { stale } = this.options;
+    if (hasCode(refusal, 'EPERM')) {
+      try {
+        if (!(yield* lstatIfExists(this.disk, this.path))) return false;
+      } catch (error) {
+        if (!hasCode(error, 'EPERM')) throw error;
+      }
+      return refusals.see(this.path, 'refused') <= stale + COARSEST_MS;
+    }
+    // Another user's folder that cannot be listed still shows its holder's heartbeat.
+    if ((refusal as NodeJS.ErrnoException).syscall !== 'scandir') return false;
+    const now = yield* this.#fileSystemTime();
+    const status = yield* lstatIfExists(this.disk, this.path);
+    return !status || Math.abs(now - status.mtimeMs) <= stale + COARSEST_MS;
   }
 
   *#enter([first, ...rest]: string[], record: OwnerRecord): Steps<boolean> {
@@ -86,6 +147,7 @@ export class LockFolder {
   protected *takeOver(abandoned: string, record: OwnerRecord): Steps<void> {
     const path = join(this.path, record.name);
     yield* this.disk.rename(join(this.path, abandoned), path);
+    this.#placed = true;
     yield* withFile(this.disk, [path, O_WRONLY | CAREFULLY], (fd) => this.#fill(fd, record, true));
   }
 
@@ -93,7 +155,13 @@ export class LockFolder {
     const path = join(this.path, record.name);
     const creation = O_WRONLY | O_CREAT | O_EXCL;
     const mode = this.options.mode | 0o600;
-    return withFile(this.disk, [path, creation, mode], (fd) => this.#fill(fd, record, false));
+    return withFile(this.disk, [path, creation, mode], (fd) => this.#fillNew(fd, record));
+  }
+
+  *#fillNew(fd: number, record: OwnerRecord): Steps<void> {
+    this.#placed = true;
+    yield* shareAccess(this.disk, fd, this.options.file);
+    yield* this.#fill(fd, record, false);
   }
 
   *#fill(fd: number, { content }: OwnerRecord, used: boolean): Steps<void> {
@@ -120,17 +188,25 @@ export class LockFolder {
         if (!hasCode(error, ...GONE)) throw error;
       }
     }
+    this.#placed = false;
     // On NFS and Windows, a record lingers for as long as somebody is reading it.
     for (let round = 0; ours && round < ROUNDS; round++) {
       try {
         return yield* this.disk.rmdir(this.path);
-      } catch {
+      } catch (error) {
         const left = yield* ignoreErrors(this.disk.readdir(this.path));
+        if (left?.length === 0 && hasCode(error, ...REFUSED)) return yield* this.#markAbandoned();
         const lingers = (name: string) => name[0] === '.' || records.some((r) => r.name === name);
         if (!left?.length || !left.every(lingers)) return;
         yield* sleep(2 << round);
       }
     }
+  }
+
+  /** Another user's folder cannot be removed from a sticky one. Left empty, it would have to go stale. */
+  *#markAbandoned(): Steps<void> {
+    yield* ignoreErrors(this.add(createDeadRecord(this.options.stale)));
+    this.#placed = false;
   }
 
   /** The records' names, or undefined if there is no folder. */
@@ -168,8 +244,15 @@ export class LockFolder {
     const beat = yield* ignoreErrors(this.#lastHeartbeat(names), ...GONE);
     if (beat === undefined) return false;
     const stale = Math.max(this.options.stale, ...owners.map((owner) => owner?.stale ?? 0));
-    if (beat > now + COARSEST_MS) return this.#unchangedFor(`${beat} ${names.join()}`) > stale;
-    return now - beat > stale + (beat % 1000 === 0 ? COARSEST_MS : 0);
+    const hasExpired = (date: number) => now - date > stale + (date % 1000 === 0 ? COARSEST_MS : 0);
+    const latest = now + COARSEST_MS;
+    if (beat <= latest) return hasExpired(beat);
+
+    const state = `${beat} ${names.join()}`;
+    if (futureBeats.see(this.path, state) > stale) return true;
+    const { file } = this.options;
+    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, file });
+    return firstSeen !== undefined && hasExpired(firstSeen);
   }
 
   *#lastHeartbeat(names: string[]): Steps<number> {
@@ -199,14 +282,6 @@ export class LockFolder {
     } finally {
       yield* ignoreErrors(this.disk.rmdir(probe));
     }
-  }
-
-  #unchangedFor(beat: string): number {
-    const seen = sightings.get(this.path);
-    if (seen?.beat === beat) return clock() - seen.at;
-    if (sightings.size >= MAX_SIGHTINGS) sightings.clear();
-    sightings.set(this.path, { beat, at: clock() });
-    return 0;
   }
 
   #foreignError(): Error {

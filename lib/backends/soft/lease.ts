@@ -1,7 +1,7 @@
 // The soft backend: polls for the lock folder, and keeps the lease alive while it is held.
 import { basename, dirname, join, toNamespacedPath } from 'node:path';
-import { under } from '../../base/arguments';
-import { inBackground, succeeds, ignoreErrors } from '../../base/disk';
+import { under, WINDOWS } from '../../base/arguments';
+import { type Disk, ignoreErrors, inBackground, lstatIfExists, succeeds } from '../../base/disk';
 import { hasCode, type Holder, lostError } from '../../base/errors';
 import { perform, runAsync, shielded, sleep, type Steps } from '../../base/steps';
 import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
@@ -16,8 +16,8 @@ import {
 } from '../backend';
 import { diskOf, makeFolder, realName } from '../folders';
 import * as kernel from '../kernel';
-import { sidecarPath } from '../sidecars';
-import { LockFolder } from './folder';
+import { sidecarError, sidecarPath } from '../sidecars';
+import { LockFolder, REFUSED } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
 
 const FIRST_PAUSE_MS = 2;
@@ -26,15 +26,44 @@ const LONGEST_BEAT_MS = 1000;
 const LAST_RETRY_MS = 3_600_000;
 const MAX_RETRIES = 100;
 
-function* folderOf({ path, stale, permissions, mkdir }: Target): Steps<LockFolder> {
+const NEEDS_FOLDER =
+  "the backend 'soft' has to create this folder, for a read too, so make that possible or use " +
+  'the default backend in every process';
+
+/** Where a target's path leads at one moment. */
+interface Place {
+  readonly disk: Disk;
+  /** With no symlink left in it. */
+  readonly file: string;
+  readonly folder: string;
+}
+
+function* placeOf(path: string, mkdir = false): Steps<Place> {
   const name = yield* realName(path);
   const disk = yield* diskOf(name);
   if (mkdir && !(yield* ignoreErrors(disk.lstat(dirname(name)), 'ENOENT')))
     yield* makeFolder(dirname(name));
   // A symlink on the way may be pointed elsewhere before the release.
   const parent = (yield* ignoreErrors(disk.realpath(dirname(name)))) ?? dirname(name);
-  const folder = yield* sidecarPath(under(parent, basename(name)), '.lock');
-  return new LockFolder(folder, disk, { stale, mode: permissions, judge });
+  const file = under(parent, basename(name));
+  return { disk, file, folder: yield* sidecarPath(file, '.lock') };
+}
+
+function* folderAt({ disk, file, folder }: Place, target: Target): Steps<LockFolder> {
+  const status = WINDOWS ? undefined : yield* ignoreErrors(lstatIfExists(disk, file));
+  const { stale, permissions } = target;
+  return new LockFolder(folder, disk, { stale, mode: permissions, judge, file: status });
+}
+
+/** A symlink that changes back and forth can pass every check that follows it. This follows none. */
+function* checkOpened({ disk, file }: Place, opened: OpenFile, target: Target): Steps<void> {
+  // There a name's status comes from the client's cache.
+  if (opened.smb) return;
+  const own = yield* disk.fstat(opened.fd);
+  const named = yield* lstatIfExists(disk, file);
+  // On Windows the two calls can disagree about the volume.
+  if (named?.ino === own.ino && (WINDOWS || named.dev === own.dev)) return;
+  throw lostError(target.path, 'a symlink led to another file');
 }
 
 const nativePath = (folder: LockFolder, record: OwnerRecord) =>
@@ -95,7 +124,7 @@ class Lease implements Lock {
 
   *verify(): Steps<void> {
     yield* this.confirm();
-    if ((yield* folderOf({ ...this.target, mkdir: false })).path !== this.folder.path) {
+    if ((yield* placeOf(this.target.path)).folder !== this.folder.path) {
       throw lostError(this.target.path, 'a symlink now leads to another file');
     }
     if (this.file) yield* this.file.verify();
@@ -159,18 +188,20 @@ function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined>
   } catch (error) {
     if (folder.entered) yield* ignoreErrors(shielded(withdraw(folder, [record])));
     else addon().untrackRecord(nativePath(folder, record));
-    throw error;
+    throw yield* sidecarError(folder.path, error, NEEDS_FOLDER);
   }
   addon().untrackRecord(nativePath(folder, record));
   return undefined;
 }
 
 function* tryOnce(target: Target, mode: Mode, retries = MAX_RETRIES): Steps<Lease | undefined> {
-  const lease = yield* tryClaim(target, yield* folderOf(target));
+  const place = yield* placeOf(target.path, target.mkdir);
+  const lease = yield* tryClaim(target, yield* folderAt(place, target));
   if (!lease) return undefined;
   try {
     if (target.open !== 'nothing') lease.file = yield* openData(target, mode);
     yield* lease.verify();
+    if (lease.file) yield* checkOpened(place, lease.file, target);
     return lease;
   } catch (error) {
     yield* ignoreErrors(lease.release());
@@ -190,8 +221,15 @@ export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<
 }
 
 export function* holders(target: Target): Steps<Holder[]> {
-  const folder = yield* folderOf({ ...target, mkdir: false });
-  const names = yield* folder.list();
+  const folder = yield* folderAt(yield* placeOf(target.path), target);
+  let names;
+  try {
+    names = yield* folder.list();
+  } catch (error) {
+    const unlisted = (error as NodeJS.ErrnoException).syscall === 'scandir';
+    if (!unlisted || !hasCode(error, ...REFUSED)) throw error;
+    return [{ mode: 'exclusive' }];
+  }
   if (!names) return [];
   const found: Holder[] = [];
   for (const name of names) {

@@ -51,6 +51,12 @@ export function createRecord(stale: number, pid = process.pid): OwnerRecord {
   };
 }
 
+/** A record that this host judges dead, because no process has that start. */
+export function createDeadRecord(stale: number): OwnerRecord {
+  const name = `v1.${process.pid}.0.${whereWeAre().space}.${Math.ceil(stale)}.${randomHex()}`;
+  return { name, content: Buffer.from('{}\n') };
+}
+
 export function ownerOf(name: string): Owner | undefined {
   const [, pid, start, space, stale] = NAME.exec(name) ?? [];
   if (!space) return undefined;

@@ -1,0 +1,73 @@
+// A heartbeat that is dated in the future tells no age, so it has to be seen standing still.
+//
+// The first sighting is kept in memory, and for processes that do not live for `stale`, in the note
+// `<path>.lock.seen`. That holds a hash of what was seen, and its own date says when. It is beside
+// the folder, so the lock itself is untouched; a note that is lost or late only delays a takeover.
+import { constants, type Stats } from 'node:fs';
+import { type Disk, ignoreErrors, readFully, withFile, writeFully } from '../../base/disk';
+import { sha256 } from '../../base/hash';
+import type { Steps } from '../../base/steps';
+import { clock } from '../../base/timers';
+import { shareAccess, sidecarPath } from '../sidecars';
+
+const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
+const MAX_SIGHTINGS = 1000;
+
+/** What this thread has last seen of each folder, and since when. */
+export class Sightings {
+  readonly #seen = new Map<string, { state: string; at: number }>();
+
+  /** Returns for how many ms the folder has been seen in this state. */
+  see(folder: string, state: string): number {
+    const seen = this.#seen.get(folder);
+    if (seen?.state === state) return clock() - seen.at;
+    if (this.#seen.size >= MAX_SIGHTINGS) this.#seen.clear();
+    this.#seen.set(folder, { state, at: clock() });
+    return 0;
+  }
+
+  /** Returns whether it had been seen. */
+  forget(folder: string): boolean {
+    return this.#seen.delete(folder);
+  }
+}
+
+/** The date is read last, so that it is never older than the content. */
+function* dateIfEqual(disk: Disk, fd: number, expected: Buffer): Steps<number | undefined> {
+  const content = Buffer.alloc(expected.length);
+  yield* readFully(disk, fd, content, 0);
+  return content.equals(expected) ? (yield* disk.fstat(fd)).mtimeMs : undefined;
+}
+
+function* fill(disk: Disk, fd: number, content: Buffer, file: Stats | undefined): Steps<void> {
+  yield* shareAccess(disk, fd, file);
+  yield* writeFully(disk, fd, content, 0);
+}
+
+/** Returns when any process first saw this state, unless that is none or is after `latest`. */
+export function* noteSighting(
+  disk: Disk,
+  folder: string,
+  state: string,
+  { latest, file }: { latest: number; file: Stats | undefined },
+): Steps<number | undefined> {
+  const note = yield* sidecarPath(folder, '.seen');
+  const content = Buffer.from(sha256(state));
+  const date = yield* ignoreErrors(
+    withFile(disk, [note, O_RDONLY | O_NOFOLLOW | O_NONBLOCK], (fd) =>
+      dateIfEqual(disk, fd, content),
+    ),
+  );
+  if (date !== undefined && date <= latest) return date;
+  yield* removeNote(disk, folder);
+  yield* ignoreErrors(
+    withFile(disk, [note, O_WRONLY | O_CREAT | O_EXCL, 0o666], (fd) =>
+      fill(disk, fd, content, file),
+    ),
+  );
+  return undefined;
+}
+
+export function* removeNote(disk: Disk, folder: string): Steps<void> {
+  yield* ignoreErrors(disk.unlink(yield* sidecarPath(folder, '.seen')));
+}
