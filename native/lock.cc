@@ -92,11 +92,13 @@ void UnlockAndClose(File& file) {
 
 Result Acquire(File& file, Waiter* waiter) {
   if (!file.has(kWait)) waiter = nullptr;
+  // The caller's next use of its own descriptor would stop the event loop.
+  bool must_poll = os::kWaitOccupiesDescriptor && file.borrowed;
   for (int restarts = 0; restarts < kMaxRestarts; restarts++) {
     Result result = Open(file);
     if (result.is(kOk)) result = TryLock(file, file.has(kExclusive));
     if (result.is(kBusy) && file.has(kSpin) && file.fd >= 0 && waits_are_brief) result = Spin(file);
-    if (result.is(kBusy) && waiter && file.fd >= 0) {
+    if (result.is(kBusy) && waiter && file.fd >= 0 && !must_poll) {
       restarts = 0;
       result = AwaitLock(file, *waiter);
     }

@@ -104,6 +104,13 @@ constexpr bool kLocksStack = true;
 constexpr bool kLocksStack = false;
 #endif
 
+// Whether a wait for a lock holds up every other call on that descriptor and on its duplicates.
+#ifdef _WIN32
+constexpr bool kWaitOccupiesDescriptor = true;
+#else
+constexpr bool kWaitOccupiesDescriptor = false;
+#endif
+
 // Whether an unlock wakes just one of those that wait in flock. If that is a reader, the other
 // readers sleep on until it has left. The tests define the macro, to run on a model of that kernel.
 #if defined(__APPLE__) || defined(FS_MUTEX_FLOCK_WAKES_ONE)

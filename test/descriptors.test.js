@@ -104,13 +104,14 @@ describe.each(s.BACKENDS.filter((backend) => backend !== 'soft'))('%s', (backend
       open(file, 'a+'),
       async (hold) => {
         await expect(hold.write('x')).rejects.toThrow(/only appends/);
-        await hold.writeFile('new');
+        // Windows cannot shorten a file through a handle that appends.
+        if (!s.WINDOWS) await hold.writeFile('new');
         await hold.seek(0, 'end');
         await hold.write('er');
       },
       options,
     );
-    expect(s.text(file)).toBe('newer');
+    expect(s.text(file)).toBe(s.WINDOWS ? 'older' : 'newer');
   });
 });
 

@@ -208,6 +208,38 @@ describe('after another user', () => {
     },
   );
 
+  s.asRoot("root's call on a file that is still missing does not shut her out", async () => {
+    const [alice, root] = await Promise.all([user(ALICE), user(0)]);
+    const files = s.BACKENDS.map(() => inFolder(s.tempFile(), ALICE, 0o700));
+    const enter = ({ updateJson }, file, backend) =>
+      new Promise((entered) =>
+        updateJson(file, () => new Promise(entered), { backend, initial: 0 }),
+      );
+    for (const [at, backend] of s.BACKENDS.entries()) await root.run(enter, files[at], backend);
+    await root.kill();
+    for (const [at, backend] of s.BACKENDS.entries()) {
+      expect(await calls(alice, 'writes', files[at], { backend, timeout: 5000 })).toBe('ok');
+    }
+  });
+
+  s.asRoot("Bob's temporary files in a sticky folder are passed by, or named", async () => {
+    const alice = await user(ALICE);
+    const left = (suffix) => {
+      const file = inFolder(give(s.tempFile('1'), ALICE, 0o666), 0, 0o1777);
+      fs.writeFileSync(file + suffix, 'half');
+      give(file + suffix, BOB, 0o600);
+      return file;
+    };
+    const whose = oneLine(`EPERM: .*belongs to uid ${BOB} .*delete it`);
+    const [first, second] = [left('.lock.tmp'), left('.lock.new')];
+    expect(await calls(alice, 'writes', first, { backend: 'soft', remove: true })).toEqual(whose);
+    expect(await everyKind((kind) => calls(alice, kind, first))).toEqual(ALL_OK);
+    expect(await everyKind((kind) => calls(alice, kind, second))).toEqual({
+      ...ALL_OK,
+      replaces: whose,
+    });
+  });
+
   s.asRoot("root's gate is hers too", async () => {
     const [alice, root] = await Promise.all([user(ALICE), user(0)]);
     for (const backend of KERNEL) {
@@ -241,7 +273,7 @@ describe('after another user', () => {
   });
 
   s.asRoot('a soft lock that she cannot look into is busy while it is fresh', async () => {
-    const [alice, file] = [await user(ALICE), inFolder(s.tempFile(), 0, 0o777)];
+    const [alice, file] = [await user(ALICE), inFolder(give(s.tempFile(''), 0, 0o600), 0, 0o777)];
     const hold = await new Mutex(file, { backend: 'soft', mode: 0o600 }).lock();
     expect(await alice.sees(file, { backend: 'soft' })).toBe('exclusive');
     const { granted } = await alice.queue('lock', give(file, 0, 0o666), { backend: 'soft' });

@@ -1,13 +1,13 @@
 // A kernel lock behind a gate, `<path>.gate`. Everybody holds the gate from arriving until the
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
-import { ignoreErrors, lstatIfExists, succeeds } from '../base/disk';
+import { ignoreErrors, succeeds } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
 import { shielded, sleep, type Steps } from '../base/steps';
 import { type Lock, type Mode, type OpenFile, type Target, TRY, type WaitPolicy } from './backend';
 import { diskOf, realName } from './folders';
 import * as kernel from './kernel';
-import { awaitAccess, shareAccess, sidecarError, sidecarPath } from './sidecars';
+import { accessTo, awaitAccess, shareAccess, sidecarError, sidecarPath } from './sidecars';
 
 export { holders } from './kernel';
 
@@ -30,7 +30,7 @@ function* lockGate(gate: Gate, mode: Mode, policy: WaitPolicy): Steps<Lock | und
     try {
       lock = yield* kernel.acquire(gate, mode, policy);
       const disk = yield* diskOf(gate.path);
-      if (lock) yield* shareAccess(disk, lock.fd, yield* lstatIfExists(disk, gate.file));
+      if (lock) yield* shareAccess(disk, lock.fd, yield* accessTo(disk, gate.file));
       return lock;
     } catch (error) {
       if (lock) yield* lock.release();

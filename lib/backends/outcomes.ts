@@ -18,6 +18,10 @@ export function unsupported(path: string, why: string, cause?: unknown): LockErr
 export function toError(reply: Failure | number, path: string): Error {
   if (typeof reply !== 'number') {
     const error = systemError(reply.errno, reply.syscall, path);
+    if (reply.syscall === 'LockFileEx' && hasCode(error, 'EPERM')) {
+      const text = "Windows cannot lock a descriptor that may only append; open it with 'a+'";
+      return systemError('EPERM', reply.syscall, path, text);
+    }
     // A system that has no open-file-description locks does not know the command: EINVAL.
     const lacking =
       ['flock', 'fcntl', 'LockFileEx'].includes(reply.syscall) &&

@@ -1,6 +1,6 @@
 // The files of our own that stand beside a user's file: their names, and who may use them.
 import type { Stats } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { WINDOWS } from '../base/arguments';
 import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
@@ -41,15 +41,34 @@ export const sidecarPermissions = (permissions: number): number => (permissions 
 
 const NOT_ALLOWED = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'EROFS', 'EDQUOT'];
 
+/** Who may use a file. */
+export type Access = Pick<Stats, 'uid' | 'gid' | 'mode'>;
+
+const STICKY = 0o1000;
+
+/**
+ * That of the file or, while it is missing, of those who may create it. They could delete a sidecar
+ * anyway, so this gives them nothing new; in a sticky folder it would, and there it is undefined.
+ */
+export function* accessTo(disk: Disk, path: string): Steps<Access | undefined> {
+  if (WINDOWS) return undefined;
+  const file = yield* lstatIfExists(disk, path);
+  if (file) return file;
+  const folder = yield* lstatIfExists(disk, `${dirname(path)}/`);
+  if (!folder || folder.mode & STICKY) return undefined;
+  const writers = folder.mode & 0o222;
+  return { uid: folder.uid, gid: folder.gid, mode: writers | (writers << 1) };
+}
+
 /** Gives an open file the owner and group of another, as far as this user may. */
-export function* copyOwner(disk: Disk, fd: number, own: Stats, from: Stats): Steps<void> {
+export function* copyOwner(disk: Disk, fd: number, own: Stats, from: Access): Steps<void> {
   // Only root can give a file away, but any member of a group can give it to that group.
   if (own.gid !== from.gid) yield* ignoreErrors(disk.fchown(fd, -1, from.gid), ...NOT_ALLOWED);
   if (own.uid !== from.uid) yield* ignoreErrors(disk.fchown(fd, from.uid, -1), ...NOT_ALLOWED);
 }
 
 /** Makes an open sidecar usable by whoever may use `file`, whatever this process's user and umask. */
-export function* shareAccess(disk: Disk, fd: number, file: Stats | undefined): Steps<void> {
+export function* shareAccess(disk: Disk, fd: number, file: Access | undefined): Steps<void> {
   if (WINDOWS || !file) return;
   let own = yield* disk.fstat(fd);
   // One with content, or with another name, is somebody's own file and not ours to open up.

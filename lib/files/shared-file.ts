@@ -6,11 +6,14 @@
 // it only where it cannot be made. With the soft backend the sidecar is the whole lock.
 import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
+import type { OpenFile } from '../backends/backend';
 import { diskOf, isKnownLocal, realName } from '../backends/folders';
 import {
+  accessTo,
   awaitAccess,
   CANNOT_CREATE,
   foreignSidecarError,
+  shareAccess,
   sidecarError,
   sidecarPath,
   sidecarPermissions,
@@ -216,7 +219,7 @@ export class SharedFile implements ReplaceableFile {
   }
 
   *#prepare(guard: Acquisition, { file }: Names): Steps<void> {
-    if (this.given.backend !== 'soft') yield* io.shareAccess(guard, file);
+    if (this.given.backend !== 'soft') yield* io.reading(guard, (sidecar) => share(sidecar, file));
     yield* clearUp(guard, file, UNDER_SIDECAR);
   }
 
@@ -269,6 +272,11 @@ export class SharedFile implements ReplaceableFile {
       this.slot.release();
     }
   }
+}
+
+function* share(sidecar: OpenFile, path: string): Steps<void> {
+  const disk = io.diskFor(sidecar);
+  yield* shareAccess(disk, sidecar.fd, yield* accessTo(disk, path));
 }
 
 /** Runs in the lock's turn, so that the unlock waits for it. */

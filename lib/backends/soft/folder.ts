@@ -17,7 +17,7 @@ import {
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
 import { sleep, type Steps } from '../../base/steps';
-import { shareAccess } from '../sidecars';
+import { type Access, shareAccess } from '../sidecars';
 import {
   createDeadRecord,
   type Owner,
@@ -46,8 +46,8 @@ interface FolderOptions {
   readonly stale: number;
   readonly mode: number;
   readonly judge: (owner: Owner) => Verdict;
-  /** The locked file. Whoever may write it may take the lock over, and so has to write the folder. */
-  readonly file?: Stats | undefined;
+  /** Whoever may write the locked file may take the lock over, and so has to write the folder. */
+  readonly access?: Access | undefined;
 }
 
 export class LockFolder {
@@ -110,9 +110,9 @@ export class LockFolder {
 
   *#shareFolder(): Steps<void> {
     const { disk, options } = this;
-    if (!options.file) return;
+    if (!options.access) return;
     yield* withFile(disk, [this.path, O_RDONLY | O_DIRECTORY | CAREFULLY], (fd) =>
-      shareAccess(disk, fd, options.file),
+      shareAccess(disk, fd, options.access),
     );
   }
 
@@ -160,7 +160,7 @@ export class LockFolder {
 
   *#fillNew(fd: number, record: OwnerRecord): Steps<void> {
     this.#placed = true;
-    yield* shareAccess(this.disk, fd, this.options.file);
+    yield* shareAccess(this.disk, fd, this.options.access);
     yield* this.#fill(fd, record, false);
   }
 
@@ -250,8 +250,8 @@ export class LockFolder {
 
     const state = `${beat} ${names.join()}`;
     if (futureBeats.see(this.path, state) > stale) return true;
-    const { file } = this.options;
-    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, file });
+    const { access } = this.options;
+    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, access });
     return firstSeen !== undefined && hasExpired(firstSeen);
   }
 

@@ -16,7 +16,7 @@ import {
 } from '../backend';
 import { diskOf, makeFolder, realName } from '../folders';
 import * as kernel from '../kernel';
-import { sidecarError, sidecarPath } from '../sidecars';
+import { accessTo, sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
 
@@ -50,9 +50,9 @@ function* placeOf(path: string, mkdir = false): Steps<Place> {
 }
 
 function* folderAt({ disk, file, folder }: Place, target: Target): Steps<LockFolder> {
-  const status = WINDOWS ? undefined : yield* ignoreErrors(lstatIfExists(disk, file));
+  const access = yield* ignoreErrors(accessTo(disk, file));
   const { stale, permissions } = target;
-  return new LockFolder(folder, disk, { stale, mode: permissions, judge, file: status });
+  return new LockFolder(folder, disk, { stale, mode: permissions, judge, access });
 }
 
 /** A symlink that changes back and forth can pass every check that follows it. This follows none. */

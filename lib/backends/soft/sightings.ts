@@ -3,12 +3,12 @@
 // The first sighting is kept in memory, and for processes that do not live for `stale`, in the note
 // `<path>.lock.seen`. That holds a hash of what was seen, and its own date says when. It is beside
 // the folder, so the lock itself is untouched; a note that is lost or late only delays a takeover.
-import { constants, type Stats } from 'node:fs';
+import { constants } from 'node:fs';
 import { type Disk, ignoreErrors, readFully, withFile, writeFully } from '../../base/disk';
 import { sha256 } from '../../base/hash';
 import type { Steps } from '../../base/steps';
 import { clock } from '../../base/timers';
-import { shareAccess, sidecarPath } from '../sidecars';
+import { type Access, shareAccess, sidecarPath } from '../sidecars';
 
 const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const MAX_SIGHTINGS = 1000;
@@ -39,8 +39,8 @@ function* dateIfEqual(disk: Disk, fd: number, expected: Buffer): Steps<number | 
   return content.equals(expected) ? (yield* disk.fstat(fd)).mtimeMs : undefined;
 }
 
-function* fill(disk: Disk, fd: number, content: Buffer, file: Stats | undefined): Steps<void> {
-  yield* shareAccess(disk, fd, file);
+function* fill(disk: Disk, fd: number, content: Buffer, access: Access | undefined): Steps<void> {
+  yield* shareAccess(disk, fd, access);
   yield* writeFully(disk, fd, content, 0);
 }
 
@@ -49,7 +49,7 @@ export function* noteSighting(
   disk: Disk,
   folder: string,
   state: string,
-  { latest, file }: { latest: number; file: Stats | undefined },
+  { latest, access }: { latest: number; access: Access | undefined },
 ): Steps<number | undefined> {
   const note = yield* sidecarPath(folder, '.seen');
   const content = Buffer.from(sha256(state));
@@ -62,7 +62,7 @@ export function* noteSighting(
   yield* removeNote(disk, folder);
   yield* ignoreErrors(
     withFile(disk, [note, O_WRONLY | O_CREAT | O_EXCL, 0o666], (fd) =>
-      fill(disk, fd, content, file),
+      fill(disk, fd, content, access),
     ),
   );
   return undefined;
