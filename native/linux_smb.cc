@@ -121,7 +121,7 @@ class Use final : public SharedHandle {
     return error == 0 ? Result{} : Result{-error, "fstatfs"};
   }
 
-  void Close() override {
+  ~Use() override {
     std::lock_guard<std::mutex> guard(table.mutex);
     if (--handle_.users > 0) return;
     close(handle_.fd);
@@ -184,7 +184,7 @@ Result Attach(File& file) {
     // A holder has yet to learn of its loss, and to close the handle.
     return {kBusy};
   }
-  file.shared = std::make_shared<Use>(*handle);
+  file.shared = new Use(*handle);
   file.access &= ~kAppends;
   // Once a file is deleted, nobody can open its name for as long as a waiter has it open.
   file.flags &= ~kRemove;

@@ -4,7 +4,6 @@
 
 #include <array>
 #include <cstdint>
-#include <memory>
 #include <mutex>
 #include <string>
 
@@ -70,7 +69,6 @@ class SharedHandle {
   virtual void Unlock() = 0;
   virtual Result CheckName(const std::string& path) = 0;
   virtual Result CheckLease() = 0;
-  virtual void Close() = 0;
 };
 
 // A request for a lock and, once `fd` is set, the open file that carries it.
@@ -86,11 +84,12 @@ struct File {
 
   int fd = -1;
   FileId id{};
-  bool id_changes = false;               // With the content, and is the same for all empty files.
-  int traits = 0;                        // kLocal, or kNetwork and perhaps kSmb.
-  int access = 0;                        // kUnwritable and kAppends.
-  int write_error = 0;                   // Why it is open only for reading, if it is.
-  std::shared_ptr<SharedHandle> shared;  // Only with kSmb.
+  bool id_changes = false;  // With the content, and is the same for all empty files.
+  int traits = 0;           // kLocal, or kNetwork and perhaps kSmb.
+  int access = 0;           // kUnwritable and kAppends.
+  int write_error = 0;      // Why it is open only for reading, if it is.
+  // Only with kSmb. Like `fd`, it is set by Open and freed by Close.
+  SharedHandle* shared = nullptr;
 
   bool has(uint32_t flag) const { return (flags & flag) != 0; }
 };

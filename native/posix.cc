@@ -126,6 +126,7 @@ struct flock Region(const File& file, int type) {
 }  // namespace
 
 Result Open(File& file) {
+  file.shared = nullptr;
   if (!file.has(kInline | kCreate | kFresh) && !file.borrowed) RefreshNames(file.path);
   file.fd = file.borrowed ? Duplicate(file) : OpenWidest(file);
   if (file.fd < 0 && errno == ENOENT && file.has(kCreate) && !file.has(kInline)) {
@@ -158,7 +159,7 @@ Result Open(File& file) {
 void Close(File& file) {
   close(file.fd);
   file.fd = -1;
-  if (file.shared) file.shared->Close();
+  delete file.shared;
   file.shared = nullptr;
 }
 

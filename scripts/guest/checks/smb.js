@@ -1,6 +1,6 @@
 // Where Linux's SMB client has ways of its own: see native/linux_smb.h.
 const assert = require('node:assert/strict');
-const { execSync } = require('node:child_process');
+const { execSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { assertBusy, assertFree, assertLost } = require('./expect');
@@ -86,6 +86,21 @@ module.exports = [
         await reader.unlock();
       }
       await assertFree(beta, file, { backend });
+    },
+  },
+  {
+    title: 'a local lock that reuses the descriptor of an SMB one is on its own file',
+    backends: ['flock'],
+    async run({ alpha, backend, file }) {
+      const local = `../local-${backend}`;
+      await alpha.write(local, 'first', { backend });
+      await alpha.write(file, 'remote', { backend });
+      for (const content of ['second', 'third']) {
+        const hold = await alpha.lock(local, { backend });
+        await hold.writeFile(content);
+        assert.equal(spawnSync('flock', ['--nonblock', `/run/local-${backend}`, 'true']).status, 1);
+        await hold.unlock();
+      }
     },
   },
   ...[false, true].map((fair) => ({
