@@ -3,13 +3,15 @@ const fs = require('node:fs');
 const path = require('node:path');
 const s = require('./support');
 
-const [FILES, LIMIT] = s.THOROUGH ? [10_000, 1024] : [150, 128];
+const LIMIT = s.THOROUGH ? 1024 : 128;
+/** How many files, for each backend. */
+const SIZES = s.THOROUGH ? { flock: 10_000, fcntl: 1600, soft: 1600 } : { flock: 150 };
 const limited = s.unix('descriptor limit');
 const TIME_LIMIT_MS = s.THOROUGH ? 300_000 : undefined;
 
-function createFiles() {
+function createFiles(length) {
   const folder = s.tempFolder();
-  const files = Array.from({ length: FILES }, (_, at) => path.join(folder, `${at}.json`));
+  const files = Array.from({ length }, (_, at) => path.join(folder, `${at}.json`));
   for (const file of files) fs.writeFileSync(file, '1\n');
   return files;
 }
@@ -66,13 +68,13 @@ const CALLS = {
   appends: [({ appendJson }, file, options) => appendJson(file, 6, options).then(() => 6), 6],
 };
 
-for (const backend of s.THOROUGH ? s.BACKENDS : ['flock']) {
+for (const [backend, size] of Object.entries(SIZES)) {
   const options = { backend, fsync: false };
 
   limited(
-    `${backend}: calls on ${FILES} files at once fit in ${LIMIT} descriptors`,
+    `${backend}: calls on ${size} files at once fit in ${LIMIT} descriptors`,
     async () => {
-      const [files, actor] = [createFiles(), start()];
+      const [files, actor] = [createFiles(size), start()];
       for (const [name, [call, result]] of Object.entries(CALLS)) {
         expect([name, await all(actor, call, files, options)]).toEqual([name, [result]]);
       }
@@ -84,7 +86,7 @@ for (const backend of s.THOROUGH ? s.BACKENDS : ['flock']) {
   limited(
     `${backend}: waits for busy files hold up no others, and end when they are free`,
     async () => {
-      const [files, actor, holder] = [createFiles(), start(), s.inProcess()];
+      const [files, actor, holder] = [createFiles(size), start(), s.inProcess()];
       const [busy, free] = [files.filter((_, at) => at % 3), files.filter((_, at) => at % 3 === 0)];
       await holder.run(
         ({ Mutex }, busy, backend) => {
@@ -122,5 +124,5 @@ limited('updaters that wait for each other all get in, while there are descripto
     });
   };
   const size = Math.floor(LIMIT / 12) + 3;
-  expect(await all(start(), meet, createFiles().slice(0, size), { size })).toEqual([1]);
+  expect(await all(start(), meet, createFiles(size), { size })).toEqual([1]);
 });

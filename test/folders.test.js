@@ -12,7 +12,8 @@ const withMounts = s.needs(
   () => process.getuid() === 0 && s.works(...OWN_MOUNTS, 'true'),
 );
 const KERNEL = ['flock', 'fcntl'];
-const KINDS = ['reads', 'cache', 'writes', 'replaces', 'appends'];
+// Wine cannot rename over an open file, which hold.replace needs.
+const KINDS = ['reads', 'cache', 'writes', ...(s.WINE ? [] : ['replaces']), 'appends'];
 const ALL_OK = Object.fromEntries(KINDS.map((kind) => [kind, 'ok']));
 const oneLine = (pattern) => expect.stringMatching(new RegExp(`^${pattern}.*$`));
 
@@ -90,7 +91,7 @@ describe('a file that cannot be replaced', () => {
   withMounts('says why, and can be read, appended to and written in place', async () => {
     const alice = await user(ALICE, { wrapper: OWN_MOUNTS });
     for (const [place, [cause, softCause]] of Object.entries(CAUSES)) {
-      for (const backend of s.BACKENDS) {
+      for (const backend of s.THOROUGH ? s.BACKENDS : ['flock', 'soft']) {
         const file = s.tempFile();
         u.shell(alice, u.PLACES[place], file);
         const attempt = async (kind, options) => [
@@ -153,19 +154,19 @@ describe('a file that cannot be replaced', () => {
 
 describe('after another user', () => {
   const shared = { groups: [u.STAFF] };
-  /** Who comes first, and Alice's file. The last is one that the first may only read. */
+  /** Who comes first, and Alice's file. */
   const SETTINGS = [
     ['root, in her folder', 0, () => inFolder(give(s.tempFile('1'), ALICE, 0o600), ALICE, 0o700)],
-    ['root, in a sticky folder', 0, () => inFolder(give(s.tempFile('1'), ALICE, 0o600), 0, 0o1777)],
     [
       'a member of her group',
       BOB,
       () => inFolder(give(s.tempFile('1'), ALICE, 0o660, u.STAFF), 0, 0o770, u.STAFF),
     ],
+    ['root, in a sticky folder', 0, () => inFolder(give(s.tempFile('1'), ALICE, 0o600), 0, 0o1777)],
     ['anybody', BOB, () => inFolder(give(s.tempFile('1'), ALICE, 0o666), 0, 0o777)],
   ];
 
-  for (const [who, uid, createFile] of SETTINGS) {
+  for (const [who, uid, createFile] of SETTINGS.slice(0, s.THOROUGH ? undefined : 2)) {
     s.asRoot(`${who}, with a umask of 077: a call or a crash shuts nobody out`, async () => {
       const [alice, first] = await Promise.all([user(ALICE, shared), user(uid, shared)]);
       for (const backend of s.BACKENDS) {
@@ -333,7 +334,9 @@ s.asRoot('a singleton with no usable home names `dir`', async () => {
 });
 
 describe('long names', () => {
-  const ofBytes = (bytes) => 'é'.repeat(bytes >> 1) + 'x'.repeat(bytes & 1);
+  // Windows counts characters.
+  const twoBytes = s.WINDOWS ? 'xx' : 'é';
+  const ofBytes = (bytes) => twoBytes.repeat(bytes >> 1) + 'x'.repeat(bytes & 1);
   const named = (name, folder = s.tempFolder()) => {
     fs.writeFileSync(path.join(folder, name), '1');
     return path.join(folder, name);

@@ -338,10 +338,10 @@ test('nor does one that makes its temporary name late stop its successor', async
       my.open = () => open(...args);
       emit('naming');
     };
-    fs.close = (...args) => {
+    fs.close = (fd, done) => {
       fs.close = close;
-      my.close = () => close(...args);
-      emit('named');
+      my.goOn = done;
+      close(fd, () => emit('named'));
     };
     return failure(updateJson(file, (list) => [...list, 'late'], { backend: 'soft' }));
   }, file);
@@ -353,7 +353,7 @@ test('nor does one that makes its temporary name late stop its successor', async
     return [...list, 'successor'];
   };
   await updateJson(file, update, soft);
-  await paused.run(({ my }) => my.close());
+  await paused.run(({ my }) => my.goOn());
   expect([await late, JSON.parse(s.text(file)), s.siblings(file)]).toMatchObject([
     { code: 'ELOST' },
     ['old', 'successor'],

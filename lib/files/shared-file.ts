@@ -51,6 +51,7 @@ const NEEDS_SIDECAR =
   'or use the default backend in every process';
 const FIRST_POLL_MS = 5;
 const MAX_POLL_MS = 1000;
+const REST_MS_PER_CALL = 1;
 const MAX_DESCRIPTOR_RETRIES = 12;
 
 /** Thrown in place of a wait for which there is no slot. */
@@ -99,10 +100,20 @@ export function* openSharedFile(target: Target, purpose: Purpose, wait: Wait): S
       const closing = ignoreErrors(file.close());
       yield* wait.aborted || hasCode(error, 'ELOCKED') ? unobserved(closing) : closing;
       if (error !== MUST_POLL && !retry) throw error;
-      const slept = interruptible(boxed(sleep(pause * (0.5 + Math.random() / 2))));
-      yield* perform(wait.limit(slept, target, file.mode));
+      yield* perform(wait.limit(interruptible(boxed(rest(pause))), target, file.mode));
       pause = Math.min(2 * pause, MAX_POLL_MS);
     }
+  }
+}
+
+let resting = 0;
+
+/** The more calls poll, the longer each rests, so that together they leave the event loop free. */
+function* rest(pause: number): Steps<void> {
+  try {
+    yield* sleep(Math.max(pause, ++resting * REST_MS_PER_CALL) * (0.5 + Math.random() / 2));
+  } finally {
+    resting--;
   }
 }
 
