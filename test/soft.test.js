@@ -329,34 +329,37 @@ test("a writer whose lease has ended does not take its successor's temporary nam
   expect([await late, s.siblings(file)]).toMatchObject([{ code: 'ELOST' }, ['data']]);
 });
 
-test('nor does one that makes its temporary name late stop its successor', async () => {
-  const [file, paused] = [s.tempFile('["old"]'), s.inProcess()];
-  const late = paused.run(({ fs, updateJson, failure, emit, my }, file) => {
-    const { open, close } = fs;
-    fs.open = (...args) => {
-      fs.open = open;
-      my.open = () => open(...args);
-      emit('naming');
+s.unlessWine('cannot rename over an open file')(
+  'nor does one that makes its temporary name late stop its successor',
+  async () => {
+    const [file, paused] = [s.tempFile('["old"]'), s.inProcess()];
+    const late = paused.run(({ fs, updateJson, failure, emit, my }, file) => {
+      const { open, close } = fs;
+      fs.open = (...args) => {
+        fs.open = open;
+        my.open = () => open(...args);
+        emit('naming');
+      };
+      fs.close = (fd, done) => {
+        fs.close = close;
+        my.goOn = done;
+        close(fd, () => emit('named'));
+      };
+      return failure(updateJson(file, (list) => [...list, 'late'], { backend: 'soft' }));
+    }, file);
+    await paused.next('naming');
+    fs.rmSync(`${file}.lock`, { recursive: true });
+    const update = async (list) => {
+      await Promise.all([paused.next('named'), paused.run(({ my }) => my.open())]);
+      expect(s.siblings(file)).toContain('data.lock.tmp');
+      return [...list, 'successor'];
     };
-    fs.close = (fd, done) => {
-      fs.close = close;
-      my.goOn = done;
-      close(fd, () => emit('named'));
-    };
-    return failure(updateJson(file, (list) => [...list, 'late'], { backend: 'soft' }));
-  }, file);
-  await paused.next('naming');
-  fs.rmSync(`${file}.lock`, { recursive: true });
-  const update = async (list) => {
-    await Promise.all([paused.next('named'), paused.run(({ my }) => my.open())]);
-    expect(s.siblings(file)).toContain('data.lock.tmp');
-    return [...list, 'successor'];
-  };
-  await updateJson(file, update, soft);
-  await paused.run(({ my }) => my.goOn());
-  expect([await late, JSON.parse(s.text(file)), s.siblings(file)]).toMatchObject([
-    { code: 'ELOST' },
-    ['old', 'successor'],
-    ['data'],
-  ]);
-});
+    await updateJson(file, update, soft);
+    await paused.run(({ my }) => my.goOn());
+    expect([await late, JSON.parse(s.text(file)), s.siblings(file)]).toMatchObject([
+      { code: 'ELOST' },
+      ['old', 'successor'],
+      ['data'],
+    ]);
+  },
+);
