@@ -24,7 +24,9 @@ let keepers = 0;
 
 /** The event loop stays alive until each `true` has been matched by a `false`. */
 export function keepAlive(alive: boolean): void {
-  if (alive ? keepers++ === 0 : --keepers === 0) addon().keepAlive(alive);
+  // First, so that a missing addon leaves the count as it was.
+  const native = addon();
+  if (alive ? keepers++ === 0 : --keepers === 0) native.keepAlive(alive);
 }
 
 function forget(job: number): void {

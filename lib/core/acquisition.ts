@@ -12,8 +12,10 @@
 import { type Lock, type Mode, type Target, TRY, type WaitPolicy } from '../backends/backend';
 import { ignoreErrors, inBackground } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
+import type { Entry } from '../base/priority-queue';
 import { Semaphore } from '../base/semaphore';
 import {
+  INTERRUPTED,
   interruptible,
   isBlocking,
   perform,
@@ -25,28 +27,81 @@ import {
 } from '../base/steps';
 import { clock } from '../base/timers';
 import { deadlockError, refuseDeadlock } from './own-locks';
-import type { Wait } from './wait';
-import { type Grant, queueOf, Waiter } from './wait-queue';
+import type { Pending, Wait } from './wait';
+import { type Grant, queueOf, type Request, type Waiter } from './wait-queue';
 
 /** The one way to get a lock. Blocking or not, it fails as `wait` says. */
 export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): Step<Acquisition> {
-  const granted = wait.limit(new Waiter(target, mode, wait, priority), target, mode);
-  return {
-    now: (deadline) => new Acquisition(target, mode, granted.now(deadline)),
-    later: (resolve, reject) =>
-      granted.later((grant) => {
-        if (!wait.aborted) return resolve(new Acquisition(target, mode, grant));
-        // An earlier listener of the same signal has released the lock.
-        inBackground(grant.queue.release(grant));
-        reject(wait.reason);
-      }, reject),
-  };
+  return new AcquireCall(target, mode, wait, priority);
 }
 
 /** The same with no wait, and with no error if the lock is busy. */
 export function tryAcquire(target: Target, mode: Mode): Acquisition | undefined {
-  const grant = new Waiter(target, mode, TRY).now(Infinity);
+  const grant = queueOf(target).acquireSync({ target, mode, policy: TRY }, Infinity);
   return grant && new Acquisition(target, mode, grant);
+}
+
+/** One object for the whole call, because a queue may hold a hundred thousand of them. */
+class AcquireCall implements Step<Acquisition>, Waiter, Pending {
+  #resolve!: (acquisition: Acquisition) => void;
+  #reject!: (error: unknown) => void;
+  #entry: Entry<Waiter> | undefined;
+
+  constructor(
+    readonly target: Target,
+    readonly mode: Mode,
+    readonly policy: Wait,
+    private readonly priority: number,
+  ) {}
+
+  now(): Acquisition {
+    const { target, mode, policy } = this;
+    const grant = policy.block(
+      (deadline) => queueOf(target).acquireSync(this, deadline),
+      target,
+      mode,
+    );
+    return new Acquisition(target, mode, grant);
+  }
+
+  later(resolve: (acquisition: Acquisition) => void, reject: (error: unknown) => void): void {
+    if (this.policy.aborted) return reject(this.policy.reason);
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#entry = queueOf(this.target).acquire(this, this.priority);
+    if (this.#entry) this.policy.arm(this);
+  }
+
+  cancel(): void {
+    if (this.#entry) queueOf(this.target).cancel(this.#entry);
+  }
+
+  onResult(grant: Grant | undefined): void {
+    const wait = this.policy;
+    if (grant && !wait.aborted) {
+      wait.disarm();
+      return this.#resolve(new Acquisition(this.target, this.mode, grant));
+    }
+    // An earlier listener of the same signal has released the lock.
+    if (grant) inBackground(grant.queue.release(grant));
+    this.onError(INTERRUPTED);
+  }
+
+  onError(error: unknown): void {
+    this.policy.fail(error, this, this.#reject);
+  }
+}
+
+/** For an upgrade, whose limits are around all of its steps: a place in the queue, and no more. */
+function queueAgain(request: Request): Steps<Grant | undefined> {
+  return perform({
+    now: (deadline) => queueOf(request.target).acquireSync(request, deadline),
+    later(onResult, onError) {
+      const queue = queueOf(request.target);
+      const entry = queue.acquire({ ...request, onResult, onError });
+      return entry && (() => queue.cancel(entry));
+    },
+  });
 }
 
 /** For the lock that a new file was created with. */
@@ -236,7 +291,7 @@ export class Acquisition {
       this.generation++;
       yield* this.#releaseGrant();
       try {
-        const next = yield* perform(new Waiter(target, 'exclusive', checked));
+        const next = yield* queueAgain({ target, mode: 'exclusive', policy: checked });
         if (!next) return undefined;
         this.#setGrant(next);
       } finally {

@@ -16,7 +16,7 @@ import type { Lock, Mode, Target, WaitPolicy } from '../backends/backend';
 import { inBackground, succeeds } from '../base/disk';
 import { Pacer, REST_MS } from '../base/pace';
 import { type Entry, PriorityQueue } from '../base/priority-queue';
-import { type Cancel, INTERRUPTED, runSync, type Step, type Steps, Task } from '../base/steps';
+import { INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
 import { clock, defer, setTimeout } from '../base/timers';
 import { type OwnLocks, ownLocks, refuseDeadlock } from './own-locks';
 
@@ -37,31 +37,18 @@ export class Grant {
   ) {}
 }
 
-/** One call for a lock. Its result is undefined if it could not wait and the lock was busy. */
-export class Waiter implements Step<Grant | undefined> {
-  resolve!: (grant: Grant | undefined) => void;
-  reject!: (error: unknown) => void;
+/** What a call asks for. */
+export interface Request {
+  readonly target: Target;
+  readonly mode: Mode;
+  readonly policy: WaitPolicy;
+}
 
-  constructor(
-    readonly target: Target,
-    readonly mode: Mode,
-    readonly policy: WaitPolicy,
-    readonly priority = 0,
-  ) {}
-
-  now(deadline: number): Grant | undefined {
-    const queue = queueOf(this.target);
-    return queue.tryInline(this) ?? queue.block(this, deadline);
-  }
-
-  later(resolve: Waiter['resolve'], reject: Waiter['reject']): Cancel | void {
-    const queue = queueOf(this.target);
-    const grant = queue.tryInline(this);
-    if (grant) return resolve(grant);
-    this.resolve = resolve;
-    this.reject = reject;
-    return queue.enqueue(this);
-  }
+/** A call that can stand in the queue. Unless it is removed, one of its two methods is called. */
+export interface Waiter extends Request {
+  /** With undefined if it could not wait and the lock was busy. */
+  onResult(grant: Grant | undefined): void;
+  onError(error: unknown): void;
 }
 
 /** A soft lock has no shared mode. */
@@ -79,7 +66,7 @@ function sameOptions(a: Target, b: Target): boolean {
   );
 }
 
-function sameRequest(a: Waiter, b: Waiter): boolean {
+function sameRequest(a: Request, b: Request): boolean {
   return (
     a.mode === b.mode && a.policy.canWait === b.policy.canWait && sameOptions(a.target, b.target)
   );
@@ -127,43 +114,50 @@ export class WaitQueue implements OwnLocks {
     return this.grants.length === 0 && !this.waiter;
   }
 
-  /** The first step of every acquisition: a free local lock that nobody here has or wants. */
-  tryInline({ target, mode, policy }: Waiter): Grant | undefined {
-    const lock = this.#idle && acquireInline(target, mode, policy.canWait);
-    return lock ? this.addGrant(target, mode, lock) : undefined;
-  }
-
-  /** Returns the function that takes the waiter out again. */
-  enqueue(waiter: Waiter): Cancel {
-    const entry = this.#waiters.add(waiter, waiter.priority);
+  /** Returns the waiter's place in the queue, unless it has had its result already. */
+  acquire(waiter: Waiter, priority = 0): Entry<Waiter> | undefined {
+    const grant = this.#tryInline(waiter);
+    if (grant) return void waiter.onResult(grant);
+    const entry = this.#waiters.add(waiter, priority);
     this.#newcomers.push(entry);
     this.dispatch();
-    return () => {
-      const wasFirst = waiter === this.#waiters.first;
-      this.#waiters.remove(entry);
-      if (this.#waiters.size === 0) this.dispatch();
-      // One signal may abort those behind it too, and none of them needs a request of its own.
-      else if (wasFirst) defer(() => this.dispatch());
-      waiter.reject(INTERRUPTED);
-    };
+    return entry.index < 0 ? undefined : entry;
   }
 
   /** A blocking call cannot queue: while it blocks, nobody ahead of it could leave. */
-  block(waiter: Waiter, deadline: number): Grant | undefined {
-    const { target, mode, policy } = waiter;
+  acquireSync(request: Request, deadline: number): Grant | undefined {
+    const grant = this.#tryInline(request);
+    if (grant) return grant;
+    const { target, mode, policy } = request;
     const onBlocked = () => {
       refuseDeadlock(target, mode);
       policy.onBlocked();
     };
     try {
-      if (this.#waiters.size === 0 && this.#isGrantable(waiter)) {
-        return runSync(this.#obtain(waiter, onBlocked), deadline);
+      if (this.#waiters.size === 0 && this.#isGrantable(request)) {
+        return runSync(this.#obtain(request, onBlocked), deadline);
       }
       if (policy.canWait) onBlocked();
       return undefined;
     } finally {
       this.dispatch();
     }
+  }
+
+  /** The first step of every acquisition: a free local lock that nobody here has or wants. */
+  #tryInline({ target, mode, policy }: Request): Grant | undefined {
+    const lock = this.#idle && acquireInline(target, mode, policy.canWait);
+    return lock ? this.addGrant(target, mode, lock) : undefined;
+  }
+
+  /** Takes a waiter out, and fails it with INTERRUPTED. */
+  cancel(entry: Entry<Waiter>): void {
+    const wasFirst = entry.item === this.#waiters.first;
+    this.#waiters.remove(entry);
+    if (this.#waiters.size === 0) this.dispatch();
+    // One signal may abort those behind it too, and none of them needs a request of its own.
+    else if (wasFirst) defer(() => this.dispatch());
+    entry.item.onError(INTERRUPTED);
   }
 
   addGrant(target: Target, mode: Mode, lock: Lock): Grant {
@@ -209,7 +203,7 @@ export class WaitQueue implements OwnLocks {
     if (grant.lock.file?.readOnly || !isReusable(grant, next.target)) return false;
     this.#waiters.shift();
     grant.since = clock();
-    next.resolve(grant);
+    next.onResult(grant);
     return true;
   }
 
@@ -241,7 +235,7 @@ export class WaitQueue implements OwnLocks {
   }
 
   /** Whether this thread's own grants allow it. */
-  #isGrantable({ target, mode }: Waiter): boolean {
+  #isGrantable({ target, mode }: Request): boolean {
     // A fair writer goes on past this thread's readers, to shut the gate on all others.
     if (excludes(target, mode) && !target.fair) return this.grants.length === 0;
     return !this.grants.some((grant) => grant.exclusive);
@@ -260,11 +254,11 @@ export class WaitQueue implements OwnLocks {
           waiter.policy.onBlocked();
         } else {
           this.#waiters.remove(entry);
-          waiter.resolve(undefined);
+          waiter.onResult(undefined);
         }
       } catch (error) {
         this.#waiters.remove(entry);
-        waiter.reject(error);
+        waiter.onError(error);
       }
     }
     return true;
@@ -299,15 +293,15 @@ export class WaitQueue implements OwnLocks {
     this.#state = 'ready';
     if (wanted) {
       this.#waiters.shift();
-      if (failure) first.reject(failure.error);
-      else first.resolve(grant);
+      if (failure) first.onError(failure.error);
+      else first.onResult(grant);
     } else if (grant) {
       inBackground(this.release(grant));
     }
     this.dispatch();
   }
 
-  *#obtain({ target, mode, policy }: Waiter, onBlocked: () => void): Steps<Grant | undefined> {
+  *#obtain({ target, mode, policy }: Request, onBlocked: () => void): Steps<Grant | undefined> {
     const readers = this.grants.at(-1);
     if (readers && mode === 'shared' && isReusable(readers, target)) {
       readers.users++;

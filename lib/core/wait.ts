@@ -1,15 +1,15 @@
 // The limits that a caller has put on one call: its signal, its timeout and its `onWait`.
 //
-// They apply only inside `limit`, and so never cut short the work that is done under a lock. One
+// They apply only while it waits, and so never cut short the work that is done under a lock. One
 // call may wait several times, one after another, and those waits share its deadline.
 import { AsyncResource } from 'node:async_hooks';
 import { keepAlive } from '../backends/addon';
 import type { Mode, Target, WaitPolicy } from '../backends/backend';
-import { type Cancel, INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
+import { INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
 import { clearTimeout, clock, defer, setTimeout } from '../base/timers';
-import { refuse } from './holders';
+import { lockedError, refuse } from './holders';
 import type { WaitOptions } from './options';
-import { unwatch, watch, type Watched } from './watchdog';
+import { unwatch, watch } from './watchdog';
 
 /** A free lock can take a moment off the event loop, which a tiny timeout must not call busy. */
 const GRACE_MS = 25;
@@ -20,6 +20,16 @@ const waitsOn = new WeakMap<AbortSignal, Set<Wait>>();
 
 function onAbort(this: AbortSignal): void {
   for (const wait of waitsOn.get(this) ?? []) wait.abort(this.reason);
+}
+
+interface Wanted {
+  readonly target?: Target | undefined;
+  readonly mode?: Mode;
+}
+
+/** Something that is being waited for, and can be made to fail with INTERRUPTED. */
+export interface Pending extends Wanted {
+  cancel(): void;
 }
 
 export class Wait implements WaitPolicy {
@@ -35,10 +45,8 @@ export class Wait implements WaitPolicy {
   readonly #unlimited: boolean;
   #deadline: number | undefined;
   #abort: { reason: unknown } | undefined;
-  /** Set while a step is pending. */
-  #cancel: Cancel | undefined;
+  #pending: Pending | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #watched: Watched | undefined;
 
   constructor(
     { signal, timeout, onWait }: WaitOptions,
@@ -67,7 +75,7 @@ export class Wait implements WaitPolicy {
 
   abort(reason: unknown): void {
     this.#abort ??= { reason };
-    this.#cancel?.();
+    this.#pending?.cancel();
   }
 
   onBlocked(): void {
@@ -93,47 +101,52 @@ export class Wait implements WaitPolicy {
    */
   limit<T>(step: Step<T | undefined>, target: Target, mode: Mode): Step<T> {
     return {
-      now: () => this.#block(step) ?? runSync(refuse(target, mode, this.timeout)),
-      later: (resolve, reject) => {
-        const settle = (result: T | undefined) => {
-          if (result !== undefined) resolve(result);
-          else runAsync(refuse(target, mode, this.timeout)).catch(reject);
-        };
-        this.start<T | undefined>(step, settle, reject);
-        if (this.#cancel && this.#unlimited) this.#watched ??= watch(target, mode);
-      },
+      now: () => this.block((deadline) => step.now(deadline), target, mode),
+      later: (resolve, reject) => this.start(step, resolve, reject, { target, mode }),
     };
   }
 
-  #block<T>(step: Step<T>): T | undefined {
+  /** The blocking form of `limit`. */
+  block<T>(attempt: (deadline: number) => T | undefined, target: Target, mode: Mode): T {
     if (this.aborted) throw this.reason;
     try {
-      return step.now(this.#startClock());
+      const result = attempt(this.#startClock());
+      if (result !== undefined) return result;
     } catch (error) {
-      if (error === INTERRUPTED) return undefined;
-      throw error;
+      if (error !== INTERRUPTED) throw error;
     }
+    return runSync(refuse(target, mode, this.timeout));
   }
 
-  /** Starts a step under the limits. At the deadline it is resolved with undefined. */
-  start<T>(step: Step<T>, resolve: (result?: T) => void, reject: (error: unknown) => void): void {
+  /** The other form. A wait that is not for a file's lock has no `wanted`. */
+  start<T>(
+    step: Step<T | undefined>,
+    resolve: (result: T) => void,
+    reject: (error: unknown) => void,
+    wanted: Wanted = {},
+  ): void {
     if (this.aborted) return reject(this.reason);
     let settled = false;
-    const cancel = step.later(
-      (result) => {
-        settled = true;
-        this.#disarm();
-        resolve(result);
-      },
-      (error) => {
-        settled = true;
-        this.#disarm();
-        if (error !== INTERRUPTED) reject(error);
-        else if (this.aborted) reject(this.reason);
-        else resolve(undefined);
-      },
-    );
-    if (cancel && !settled) this.#arm(cancel);
+    const onError = (error: unknown) => {
+      settled = true;
+      this.fail(error, wanted, reject);
+    };
+    const cancel = step.later((result) => {
+      if (result === undefined) return onError(INTERRUPTED);
+      settled = true;
+      this.disarm();
+      resolve(result);
+    }, onError);
+    if (cancel && !settled) this.arm({ ...wanted, cancel });
+  }
+
+  /** Ends a wait with an error. INTERRUPTED stands for the abort's reason, or else for ELOCKED. */
+  fail(error: unknown, { target, mode }: Wanted, reject: (error: unknown) => void): void {
+    this.disarm();
+    if (error !== INTERRUPTED) reject(error);
+    else if (this.aborted) reject(this.reason);
+    else if (target && mode) runAsync(refuse(target, mode, this.timeout)).catch(reject);
+    else reject(lockedError('', this.timeout, [{ mode: 'exclusive', pid: process.pid }]));
   }
 
   /** Returns the deadline. */
@@ -142,10 +155,12 @@ export class Wait implements WaitPolicy {
     return (this.#deadline ??= timed ? clock() + this.timeout : Infinity);
   }
 
-  #arm(cancel: Cancel): void {
+  /** From now until `disarm`, an abort or the deadline cancels what is pending. */
+  arm(pending: Pending): void {
     // A listener on another hold's `lost` may have aborted it since the start.
-    if (this.aborted) return cancel();
-    this.#cancel = cancel;
+    if (this.aborted) return pending.cancel();
+    this.#pending = pending;
+    if (this.#unlimited) watch(pending);
     // Behind a hold of this thread, nothing else would keep the event loop alive.
     keepAlive(true);
     if (this.#startClock() < Infinity) this.#setTimer();
@@ -159,13 +174,13 @@ export class Wait implements WaitPolicy {
     waits.add(this);
   }
 
-  #disarm(): void {
-    if (!this.#cancel) return;
-    this.#cancel = undefined;
+  disarm(): void {
+    if (!this.#pending) return;
+    if (this.#unlimited) unwatch(this.#pending);
+    this.#pending = undefined;
     keepAlive(false);
     if (this.#timer) clearTimeout(this.#timer);
-    if (this.#watched) unwatch(this.#watched);
-    this.#timer = this.#watched = undefined;
+    this.#timer = undefined;
     const { signal } = this;
     const waits = signal && waitsOn.get(signal);
     if (!signal || !waits?.delete(this) || waits.size > 0) return;
@@ -176,7 +191,7 @@ export class Wait implements WaitPolicy {
   #setTimer(): void {
     const end = this.#startClock() + (this.blocked ? 0 : Math.max(0, GRACE_MS - this.timeout));
     // Timers go by the time at which the loop's turn began, and so can fire early.
-    const fire = () => (clock() < end ? this.#setTimer() : this.#cancel?.());
+    const fire = () => (clock() < end ? this.#setTimer() : this.#pending?.cancel());
     clearTimeout(this.#timer);
     this.#timer = setTimeout(fire, Math.min(Math.max(Math.ceil(end - clock()), 1), MAX_TIMER_MS));
   }

@@ -12,24 +12,23 @@ export const NESTING_ADVICE =
   'if this call is inside that hold, it waits for itself, because calls do not nest: pass the ' +
   'hold down, or give withLock the option `reentrant` in both places';
 
-export interface Watched {
-  readonly target: Target;
-  readonly mode: Mode;
-  readonly since: number;
+interface Watched {
+  readonly target?: Target | undefined;
+  readonly mode?: Mode;
 }
 
-/** The oldest is first. */
-const watched = new Set<Watched>();
+/** With the time at which each began. The oldest is first. */
+const watched = new Map<Watched, number>();
 let scheduled = false;
 
 function check(): void {
   const threshold = clock() - WARN_AFTER_MS;
   const seen = new Set<string>();
   let pause = WARN_AFTER_MS;
-  for (const { target, mode, since } of watched) {
+  for (const [{ target, mode }, since] of watched) {
     pause = Math.min(pause, Math.max(since - threshold, MIN_PAUSE_MS));
     if (since > threshold) break;
-    if (seen.size === seen.add(`${mode} ${target.path}`).size) continue;
+    if (!target || !mode || seen.size === seen.add(`${mode} ${target.path}`).size) continue;
     if (!findOwnGrant(target, mode, threshold)) continue;
     const what = `a call has waited for ${WARN_AFTER_MS / 1000} s for the lock on ${target.subject}`;
     warn('nesting', target.subject, `${what}, which this same thread holds; ${NESTING_ADVICE}`);
@@ -38,15 +37,14 @@ function check(): void {
   if (scheduled) setTimeout(check, pause).unref();
 }
 
-export function watch(target: Target, mode: Mode): Watched {
-  const entry = { target, mode, since: clock() };
-  watched.add(entry);
+export function watch(wait: Watched): void {
+  // A whole number takes no memory of its own.
+  watched.set(wait, Math.ceil(clock()));
   // The timer is left to run out, which is cheaper than setting and clearing it for every wait.
   if (!scheduled) setTimeout(check, WARN_AFTER_MS).unref();
   scheduled = true;
-  return entry;
 }
 
-export function unwatch(entry: Watched): void {
-  watched.delete(entry);
+export function unwatch(wait: Watched): void {
+  watched.delete(wait);
 }

@@ -5,7 +5,6 @@ import { Semaphore } from '../base/semaphore';
 import { runAsync, toPromise } from '../base/steps';
 import {
   type Hold,
-  lockedError,
   MUTEX_CHECKS,
   type MutexOptions,
   type Target,
@@ -116,12 +115,10 @@ export class LockQueue {
     return context.run(new Map(live).set(this, turn), fn);
   }
 
-  async #takeTurn(turns: Semaphore, wait: Wait, priority: number): Promise<void> {
-    const taken = await new Promise((resolve, reject) => {
-      wait.start(turns.acquire(priority, wait), resolve, reject);
-    });
-    if (taken) return;
-    const holders = [{ mode: 'exclusive', pid: process.pid } as const];
-    throw lockedError(this.#target?.path ?? '', wait.timeout, holders);
+  #takeTurn(turns: Semaphore, wait: Wait, priority: number): Promise<unknown> {
+    const wanted = { target: this.#target, mode: 'exclusive' } as const;
+    return new Promise((resolve, reject) =>
+      wait.start(turns.acquire(priority, wait), resolve, reject, wanted),
+    );
   }
 }
