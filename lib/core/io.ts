@@ -5,7 +5,6 @@
 // replaced, which would lose what is written.
 import type { Stats } from 'node:fs';
 import type { Lock, OpenFile, Target } from '../backends/backend';
-import * as sidecars from '../backends/sidecars';
 import { isOffset } from '../base/arguments';
 import {
   type Disk,
@@ -235,16 +234,6 @@ export function sync(held: Acquisition): Steps<void> {
 
 export function verify(held: Acquisition): Steps<void> {
   return held.use('verify', (lock) => lock.verify());
-}
-
-/** Makes the sidecar that is held usable by whoever may use the file at `path`. */
-export function shareAccess(held: Acquisition, path: string): Steps<void> {
-  return reading(held, (file) => shareAccessWith(file, path));
-}
-
-function* shareAccessWith(file: OpenFile, path: string): Steps<void> {
-  const disk = diskFor(file);
-  yield* sidecars.shareAccess(disk, file.fd, yield* lstatIfExists(disk, path));
 }
 
 /** Keeps a soft lock from being freed while a child process lives, should this process die. */

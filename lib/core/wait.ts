@@ -9,7 +9,7 @@ import { INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
 import { clearTimeout, clock, defer, setTimeout } from '../base/timers';
 import { lockedError, refuse } from './holders';
 import type { WaitOptions } from './options';
-import { unwatch, watch } from './watchdog';
+import { unwatch, type Wanted, watch, type Watched } from './watchdog';
 
 /** A free lock can take a moment off the event loop, which a tiny timeout must not call busy. */
 const GRACE_MS = 25;
@@ -20,11 +20,6 @@ const waitsOn = new WeakMap<AbortSignal, Set<Wait>>();
 
 function onAbort(this: AbortSignal): void {
   for (const wait of waitsOn.get(this) ?? []) wait.abort(this.reason);
-}
-
-interface Wanted {
-  readonly target?: Target | undefined;
-  readonly mode?: Mode;
 }
 
 /** Something that is being waited for, and can be made to fail with INTERRUPTED. */
@@ -46,6 +41,7 @@ export class Wait implements WaitPolicy {
   #deadline: number | undefined;
   #abort: { reason: unknown } | undefined;
   #pending: Pending | undefined;
+  #watched: Watched | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -160,7 +156,7 @@ export class Wait implements WaitPolicy {
     // A listener on another hold's `lost` may have aborted it since the start.
     if (this.aborted) return pending.cancel();
     this.#pending = pending;
-    if (this.#unlimited) watch(pending);
+    if (this.#unlimited) this.#watched = watch(pending);
     // Behind a hold of this thread, nothing else would keep the event loop alive.
     keepAlive(true);
     if (this.#startClock() < Infinity) this.#setTimer();
@@ -176,8 +172,8 @@ export class Wait implements WaitPolicy {
 
   disarm(): void {
     if (!this.#pending) return;
-    if (this.#unlimited) unwatch(this.#pending);
-    this.#pending = undefined;
+    if (this.#watched) unwatch(this.#watched);
+    this.#pending = this.#watched = undefined;
     keepAlive(false);
     if (this.#timer) clearTimeout(this.#timer);
     this.#timer = undefined;

@@ -12,39 +12,51 @@ export const NESTING_ADVICE =
   'if this call is inside that hold, it waits for itself, because calls do not nest: pass the ' +
   'hold down, or give withLock the option `reentrant` in both places';
 
-interface Watched {
+export interface Wanted {
   readonly target?: Target | undefined;
   readonly mode?: Mode;
 }
 
-/** With the time at which each began. The oldest is first. */
-const watched = new Map<Watched, number>();
+export interface Watched {
+  readonly wanted: Wanted;
+  readonly since: number;
+  index: number;
+}
+
+/** Not a Set, whose discarded tables would keep finished waits from being collected. */
+const watched: Watched[] = [];
 let scheduled = false;
 
 function check(): void {
   const threshold = clock() - WARN_AFTER_MS;
   const seen = new Set<string>();
   let pause = WARN_AFTER_MS;
-  for (const [{ target, mode }, since] of watched) {
-    pause = Math.min(pause, Math.max(since - threshold, MIN_PAUSE_MS));
-    if (since > threshold) break;
-    if (!target || !mode || seen.size === seen.add(`${mode} ${target.path}`).size) continue;
+  for (const { wanted, since } of watched) {
+    const { target, mode } = wanted;
+    const early = since - threshold;
+    pause = Math.min(pause, Math.max(early, MIN_PAUSE_MS));
+    if (early > 0 || !target || !mode) continue;
+    const key = `${mode} ${target.path}`;
+    if (seen.has(key)) continue;
+    seen.add(key);
     if (!findOwnGrant(target, mode, threshold)) continue;
     const what = `a call has waited for ${WARN_AFTER_MS / 1000} s for the lock on ${target.subject}`;
     warn('nesting', target.subject, `${what}, which this same thread holds; ${NESTING_ADVICE}`);
   }
-  scheduled = watched.size > 0;
+  scheduled = watched.length > 0;
   if (scheduled) setTimeout(check, pause).unref();
 }
 
-export function watch(wait: Watched): void {
-  // A whole number takes no memory of its own.
-  watched.set(wait, Math.ceil(clock()));
+export function watch(wanted: Wanted): Watched {
   // The timer is left to run out, which is cheaper than setting and clearing it for every wait.
   if (!scheduled) setTimeout(check, WARN_AFTER_MS).unref();
   scheduled = true;
+  const entry = { wanted, since: Math.ceil(clock()), index: watched.length };
+  watched.push(entry);
+  return entry;
 }
 
-export function unwatch(wait: Watched): void {
-  watched.delete(wait);
+export function unwatch(entry: Watched): void {
+  const last = watched.pop();
+  if (last && last !== entry) watched[(last.index = entry.index)] = last;
 }
