@@ -18,25 +18,28 @@ Napi::Value ToValue(napi_env env, int32_t number) {
   return {env, value};
 }
 
-// Only the job's id is queued: its result stays with Jobs, which can still give it back.
-void Announce(Napi::Env env, Napi::Function listener, std::nullptr_t*, void* id) {
-  if (env == nullptr) return;
-  napi_value argument = ToValue(env, static_cast<int32_t>(reinterpret_cast<intptr_t>(id)));
-  // The plain call, because the wrapper aborts the process if a Worker is being terminated.
-  napi_call_function(env, env.Undefined(), listener, 1, &argument, nullptr);
-}
+// How long the event loop waits for a job that was announced just before its end, in microseconds.
+constexpr int64_t kEarlyPatience = 200;
 
-using Announcer = Napi::TypedThreadSafeFunction<std::nullptr_t, void, Announce>;
+class Instance;
+
+// The announcer can outlive its instance, whose pointer is then null.
+void Announce(Napi::Env env, Napi::Function listener, Instance** instance, void* id);
+
+using Announcer = Napi::TypedThreadSafeFunction<Instance*, void, Announce>;
 
 // What one load of the library, in one thread, holds and awaits. It ends with that thread.
 class Instance {
  public:
-  explicit Instance(Announcer announcer)
-      : announcer_(announcer), jobs_([announcer](int id) {
+  Instance(Announcer announcer, Instance** self)
+      : self_(self), announcer_(announcer), jobs_([announcer](int id) {
           announcer.NonBlockingCall(reinterpret_cast<void*>(static_cast<intptr_t>(id)));
-        }) {}
+        }) {
+    *self_ = this;
+  }
 
   ~Instance() {
+    *self_ = nullptr;
     for (File& file : locks_) Jobs::Discard(file);
     records::RemoveAll(this);
   }
@@ -51,10 +54,15 @@ class Instance {
 
   Napi::Value Collect(Arguments arguments) {
     auto patience = static_cast<int64_t>(arguments[1].As<Napi::Number>().DoubleValue() * 1000);
-    auto finished = jobs_.Collect(Integer(arguments[0]), patience);
+    return TakeReply(arguments.Env(), Integer(arguments[0]), patience);
+  }
+
+  // Empty if the job has not finished in time, or was cancelled.
+  Napi::Value TakeReply(Napi::Env env, int id, int64_t microseconds) {
+    auto finished = jobs_.Collect(id, microseconds);
     if (!finished) return {};
     Keep(finished->file);
-    return Reply(arguments.Env(), finished->result);
+    return Reply(env, finished->result);
   }
 
   Napi::Value Cancel(Arguments arguments) {
@@ -186,11 +194,21 @@ class Instance {
     return failure;
   }
 
+  Instance** self_;
   Announcer announcer_;
   Jobs jobs_;
   File request_;
   std::vector<File> locks_;  // By descriptor.
 };
+
+// Only the job's id was queued: until now its result was with Jobs, which could still give it back.
+void Announce(Napi::Env env, Napi::Function listener, Instance** instance, void* data) {
+  if (env == nullptr || *instance == nullptr) return;
+  auto id = static_cast<int32_t>(reinterpret_cast<intptr_t>(data));
+  napi_value arguments[] = {ToValue(env, id), (*instance)->TakeReply(env, id, kEarlyPatience)};
+  // The plain call, because the wrapper aborts the process if a Worker is being terminated.
+  if (arguments[1]) napi_call_function(env, env.Undefined(), listener, 2, arguments, nullptr);
+}
 
 template <Napi::Value (Instance::*method)(Arguments)>
 Napi::Value Invoke(Arguments arguments) {
@@ -199,12 +217,14 @@ Napi::Value Invoke(Arguments arguments) {
 
 Napi::Value Connect(Arguments arguments) {
   Napi::Env env = arguments.Env();
-  auto announcer = Announcer::New(env, arguments[0].As<Napi::Function>(), "fs-mutex", 0, 1);
+  auto** self = new Instance*();
+  auto announcer = Announcer::New(env, arguments[0].As<Napi::Function>(), "fs-mutex", 0, 1, self,
+                                  [](Napi::Env, void*, Instance** ended) { delete ended; });
   if (env.IsExceptionPending() || static_cast<napi_threadsafe_function>(announcer) == nullptr) {
     return {};
   }
   announcer.Unref(env);
-  auto* instance = new Instance(announcer);
+  auto* instance = new Instance(announcer, self);
   // Hooks run last in, first out, so the instance stops announcing before the announcer is freed.
   napi_add_env_cleanup_hook(
       env, [](void* ended) { delete static_cast<Instance*>(ended); }, instance);

@@ -59,7 +59,8 @@ struct Job final : Waiter {
   Result result;
   int id = 0;
   bool cancelled = false;
-  bool outdated = false;  // It may have looked at the path before its present caller asked.
+  bool collecting = false;  // Its JavaScript thread is waiting for it, and needs no announcement.
+  bool outdated = false;    // It may have looked at the path before its present caller asked.
   State state = kRunning;
   os::Thread thread{};
 
@@ -71,9 +72,11 @@ struct Job final : Waiter {
     return {cancelled ? kInterrupted : kOk};
   }
 
-  void EndBlocking() override {
+  void EndBlocking(bool granted) override {
     Guard guard(pool.mutex);
     state = kRunning;
+    // Only a local name check is left, which is over by the time that the event loop has woken.
+    if (granted && request.has(kInline) && owner && !cancelled) owner->announce_(id);
   }
 
   // Returns whether the job is done.
@@ -106,7 +109,7 @@ struct Job final : Waiter {
       return;
     }
     owner->finished_.Notify();
-    if (!cancelled) owner->announce_(id);
+    if (!cancelled && !collecting) owner->announce_(id);
   }
 };
 
@@ -221,7 +224,9 @@ std::optional<Jobs::Finished> Jobs::Collect(int id, int64_t patience) {
   Job* job = found->second;
   Guard guard(pool.mutex);
   microseconds limit(patience);
+  job->collecting = true;
   if (!Await(finished_, guard, limit, limit, [&] { return job->state == Job::kDone; })) {
+    job->collecting = false;
     return std::nullopt;
   }
   active_.erase(found);

@@ -20,7 +20,8 @@ class Jobs {
     File file;
   };
 
-  // `announce` is called on another thread when a job can be collected, and must not block.
+  // `announce` is called on another thread when a job can be collected or is about to be, and must
+  // not block. It may be called more than once for a job.
   explicit Jobs(std::function<void(int id)> announce) : announce_(std::move(announce)) {}
 
   // Cancels every job. `announce` is not called afterwards.

@@ -47,7 +47,7 @@ Result AwaitLock(const File& file, Waiter& waiter) {
   Result result{kInterrupted};
   while (result.is(kInterrupted) && (result = waiter.BeginBlocking()).is(kOk)) {
     result = Block(file);
-    waiter.EndBlocking();
+    waiter.EndBlocking(result.is(kOk));
   }
   waits_are_brief = result.is(kOk) && Clock::now() - began < kBriefWait;
   return result;
@@ -67,7 +67,7 @@ Result Spin(const File& file) {
 // borrowed descriptor that is in use.
 bool Pause(Waiter& waiter) {
   if (waiter.BeginBlocking().is(kInterrupted)) return false;
-  waiter.EndBlocking();
+  waiter.EndBlocking(false);
   std::this_thread::sleep_for(std::chrono::milliseconds(2));
   return true;
 }

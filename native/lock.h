@@ -27,7 +27,7 @@ class Waiter {
   // kOk to go on, kInterrupted if the wait has been cancelled, or kLost if it now serves a later
   // request, for which the path has to be opened again.
   virtual Result BeginBlocking() = 0;
-  virtual void EndBlocking() = 0;
+  virtual void EndBlocking(bool granted) = 0;
 
  protected:
   ~Waiter() = default;

@@ -2,6 +2,7 @@ const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
+const { text } = require('node:stream/consumers');
 const { readJson, RWMutex, updateJson } = require('..');
 const s = require('./support');
 
@@ -124,6 +125,13 @@ test("locks, updates and timeouts go by real time under jest's fake timers", asy
   } finally {
     jest.useRealTimers();
   }
+});
+
+s.unlessWine('cannot rename over an open file')('the file is made once', async () => {
+  const command = example('make-once.js', s.tempFile());
+  const outputs = await Promise.all([1, 2, 3].map(() => text(spawn(...command).stdout)));
+  const content = 'first part, second part\n';
+  expect(outputs.sort()).toEqual([`downloading\n${content}`, content, content]);
 });
 
 test('the job runs once', async () => {

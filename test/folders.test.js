@@ -52,7 +52,7 @@ describe('what is left behind', () => {
   test.each(s.BACKENDS)('%s: nothing by a read, or with `remove`', async (backend) => {
     const [file, missing] = [s.tempFile('1'), s.tempFile()];
     expect(await tryCalls('reads', file, { backend })).toBe('ok');
-    expect(await tryCalls('reads', missing, { backend })).toMatch(/^ENOENT: .*data'$/);
+    expect(await tryCalls('reads', missing, { backend })).toMatch(/^(ENOENT: .*data'\n?)+$/);
     expect([s.siblings(file), s.siblings(missing)]).toEqual([['data'], []]);
     await updateJson(file, (n) => n + 1, { backend });
     const options = { backend, remove: true };

@@ -205,3 +205,12 @@ test('the scanner is loaded only for a file that needs it', () => {
   expect(String(execFileSync(process.execPath, ['--eval', code]))).toBe('false\nfalse\ntrue\n');
   expect(s.text(files[2])).toBe(big.replace(' 1', ' 2'));
 });
+
+test('an updater that edits its argument and returns a part of it does not replace the file', async () => {
+  const file = s.tempFile('{"list": []}');
+  for (const slip of [(value) => (value.n = 5), (value) => value.list.push(5)]) {
+    await expect(updateJson(file, slip)).rejects.toThrow(/would replace the whole file/);
+  }
+  expect(s.text(file)).toBe('{"list": []}');
+  expect(await updateJson(file, (value) => value.list.length, quick)).toBe(0);
+});

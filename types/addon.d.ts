@@ -165,6 +165,6 @@ export interface CommandSupport {
 
 export interface Binding {
   command: CommandSupport;
-  /** `announce` is called with the id of each job that finishes and was not cancelled. */
-  connect(announce: (job: number) => void): Addon;
+  /** `announce` is called for each job that finishes, unless it was cancelled or collected. */
+  connect(announce: (job: number, reply: Reply) => void): Addon;
 }

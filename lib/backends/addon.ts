@@ -1,17 +1,15 @@
 // Connects to the addon at its first use, and turns its jobs into steps.
 import { type Addon, LockVerb, PathVerb, type Reply, type Request } from '../../types/addon';
 import { INTERRUPTED, perform, type Steps } from '../base/steps';
-import { clock, setTimeout } from '../base/timers';
+import { clock, RESOLVED, setTimeout } from '../base/timers';
 import { loadBinding } from './load';
 
 const awaited = new Map<number, (reply: Reply) => void>();
 
-function onFinished(job: number): void {
-  const resolve = awaited.get(job);
-  const reply = resolve && addon().collect(job, 0);
-  if (reply === undefined) return;
-  forget(job);
-  resolve?.(reply);
+function onFinished(job: number, reply: Reply): void {
+  awaited.get(job)?.(reply);
+  // The caller has been waiting for this, so its next line runs before the bookkeeping does.
+  void RESOLVED.then(() => forget(job));
 }
 
 let connected: Addon | undefined;

@@ -246,7 +246,8 @@ export function* acquire(
   if (typeof reply !== 'number' || reply < 0) {
     const error = toError(reply, target.path);
     if (!hasCode(error, 'ENOENT')) throw error;
-    if (!target.mkdir) throw target.open === 'folder' ? missingFolder(target.path) : error;
+    if (!target.mkdir)
+      throw flags & Flag.Create || target.open === 'folder' ? missingFolder(target) : error;
     yield* makeFolder(target.open === 'folder' ? target.path : dirname(target.path));
     return yield* acquire({ ...target, mkdir: false }, mode, policy);
   }
@@ -258,8 +259,9 @@ export function* acquire(
   return lock;
 }
 
-function missingFolder(path: string): Error {
-  const text = 'the path ends in a slash, and there is no such folder; pass mkdir to create it';
+function missingFolder({ path, open }: Target): Error {
+  const what = open === 'folder' ? 'the path ends in a slash, so it' : "the file's parent";
+  const text = `no such file or directory: ${what} must be a folder that exists; pass \`mkdir\` to create it`;
   return systemError('ENOENT', 'open', path, text);
 }
 

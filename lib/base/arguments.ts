@@ -62,6 +62,9 @@ const isObject = is('an object', (value) => {
 /** An option that is `undefined` counts as not given. A misspelt one is refused. */
 export function checkOptions(options: unknown, checks: Record<string, Check>): void {
   if (options === undefined) return;
+  if (typeof options === 'string' && 'encoding' in checks) {
+    throw new TypeError(complaint('options', `an object, as in { encoding: 'utf8' }`, options));
+  }
   isObject(options, 'options');
   const given = options as Record<string, unknown>;
   for (const name in given) {

@@ -34,13 +34,14 @@ export interface Disk {
   unlink: Call<[path: string]>;
   utimes: Call<[path: string, accessed: Date, modified: Date]>;
   write: Call<[fd: number, data: Uint8Array, offset: number, length: number, at: number], number>;
+  writev: Call<[fd: number, data: Uint8Array[], at: number], number>;
 }
 
 // prettier-ignore
 const NAMES: (keyof Disk)[] = [
   'access', 'close', 'copyFile', 'fchmod', 'fchown', 'fdatasync', 'fstat', 'fsync', 'ftruncate', 'link',
   'lstat', 'mkdir', 'open', 'read', 'readdir', 'readFile', 'readlink', 'realpath', 'rename',
-  'rmdir', 'stat', 'unlink', 'utimes', 'write',
+  'rmdir', 'stat', 'unlink', 'utimes', 'write', 'writev',
 ];
 
 type Untyped = (...args: unknown[]) => unknown;

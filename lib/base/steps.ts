@@ -104,7 +104,10 @@ export class Task<T> {
         if (suspended) this.#resume(isError, result);
       };
       try {
-        const cancel = next.value.later(settle.bind(null, false), settle.bind(null, true));
+        const cancel = next.value.later(
+          (result) => settle(false, result),
+          (error) => settle(true, error),
+        );
         if (!settled) this.#cancel = cancel;
         if (this.#interruption === 'requested') this.#cancel?.();
       } catch (error) {

@@ -1,6 +1,7 @@
-// One caller's possession of a lock, from the grant to the release. This is the only state machine
+// One caller's possession of a lock, from the call to the release. This is the only state machine
 // of a lock, and every change of state is made in this file:
 //
+//   waiting   --granted------------>  shared or exclusive
 //   shared    --upgrade, in place-->  exclusive  --downgrade-->  shared
 //   shared    --upgrade, refused--->  upgrading  --granted---->  exclusive
 //   upgrading --wait fails--------->  released
@@ -31,18 +32,20 @@ import type { Pending, Wait } from './wait';
 import { type Grant, queueOf, type Request, type Waiter } from './wait-queue';
 
 /** The one way to get a lock. Blocking or not, it fails as `wait` says. */
-export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): Step<Acquisition> {
+export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): AcquireCall {
   return new AcquireCall(target, mode, wait, priority);
 }
 
 /** The same with no wait, and with no error if the lock is busy. */
 export function tryAcquire(target: Target, mode: Mode): Acquisition | undefined {
   const grant = queueOf(target).acquireSync({ target, mode, policy: TRY }, Infinity);
-  return grant && new Acquisition(target, mode, grant);
+  return grant && new Acquisition(target).begin(mode, grant);
 }
 
 /** One object for the whole call, because a queue may hold a hundred thousand of them. */
-class AcquireCall implements Step<Acquisition>, Waiter, Pending {
+export class AcquireCall implements Step<Acquisition>, Waiter, Pending {
+  /** Made before the wait, as a Hold on it can be, to keep the way from the grant short. */
+  readonly acquisition: Acquisition;
   #resolve!: (acquisition: Acquisition) => void;
   #reject!: (error: unknown) => void;
   #entry: Entry<Waiter> | undefined;
@@ -52,7 +55,9 @@ class AcquireCall implements Step<Acquisition>, Waiter, Pending {
     readonly mode: Mode,
     readonly policy: Wait,
     private readonly priority: number,
-  ) {}
+  ) {
+    this.acquisition = new Acquisition(target);
+  }
 
   now(): Acquisition {
     const { target, mode, policy } = this;
@@ -61,7 +66,7 @@ class AcquireCall implements Step<Acquisition>, Waiter, Pending {
       target,
       mode,
     );
-    return new Acquisition(target, mode, grant);
+    return this.acquisition.begin(mode, grant);
   }
 
   later(resolve: (acquisition: Acquisition) => void, reject: (error: unknown) => void): void {
@@ -80,7 +85,7 @@ class AcquireCall implements Step<Acquisition>, Waiter, Pending {
     const wait = this.policy;
     if (grant && !wait.aborted) {
       wait.disarm();
-      return this.#resolve(new Acquisition(this.target, this.mode, grant));
+      return this.#resolve(this.acquisition.begin(this.mode, grant));
     }
     // An earlier listener of the same signal has released the lock.
     if (grant) inBackground(grant.queue.release(grant));
@@ -106,19 +111,29 @@ function queueAgain(request: Request): Steps<Grant | undefined> {
 
 /** For the lock that a new file was created with. */
 export function adopt(target: Target, lock: Lock): Acquisition {
-  return new Acquisition(target, 'exclusive', queueOf(target).addGrant(target, 'exclusive', lock));
+  return new Acquisition(target).begin(
+    'exclusive',
+    queueOf(target).addGrant(target, 'exclusive', lock),
+  );
 }
 
-export function notHeldError(path: string, action: string, why = 'without a lock'): LockError {
-  return new LockError('ENOTHELD', path, `cannot ${action} ${path} ${why}; call lock() first`);
+export function notHeldError(
+  path: string,
+  action: string,
+  advice = 'call lock() first',
+): LockError {
+  return new LockError('ENOTHELD', path, `cannot ${action} ${path} without a lock; ${advice}`);
 }
+
+const RELEASED =
+  'this hold has been released, so await its I/O before the unlock, or inside the callback';
 
 export class Acquisition {
   /** Called if it ends without having been released. */
   onLost: (() => void) | undefined;
   /** Goes up whenever the lock may have come to be on another file. */
   generation = 0;
-  #state: Mode | 'upgrading' | 'released' | 'lost';
+  #state: 'waiting' | Mode | 'upgrading' | 'released' | 'lost' = 'waiting';
   #grant: Grant | undefined;
   /** Set by the call of `release`, which may still have to wait for its turn. */
   #releasing = false;
@@ -130,13 +145,12 @@ export class Acquisition {
   #lostSignal: AbortController | undefined;
   #cleanups: Set<() => Steps<void>> | undefined;
 
-  constructor(
-    readonly target: Target,
-    mode: Mode,
-    grant: Grant,
-  ) {
+  constructor(readonly target: Target) {}
+
+  begin(mode: Mode, grant: Grant): this {
     this.#state = mode;
     this.#setGrant(grant);
+    return this;
   }
 
   /** The mode in which the lock is held just now, even if its release has been called. */
@@ -184,7 +198,8 @@ export class Acquisition {
 
   /** The error for a call that is made after the end. */
   refusal(action: string): unknown {
-    if (this.#state !== 'lost' || !this.#loss) return notHeldError(this.target.subject, action);
+    if (this.#state !== 'lost' || !this.#loss)
+      return notHeldError(this.target.subject, action, RELEASED);
     this.#loss.thrown = true;
     return this.#loss.error;
   }

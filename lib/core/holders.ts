@@ -9,9 +9,8 @@ import { type Holder, LockError, printable } from '../base/errors';
 import { perform, runAsync, runSync, type Steps, Task } from '../base/steps';
 import { clearTimeout, clock, setTimeout } from '../base/timers';
 import { MUTEX_CHECKS, type MutexOptions, toPathTarget } from './options';
-import { findOwnGrant, ownLocks } from './own-locks';
+import { findOwnGrant, nestingAdvice, ownLocks } from './own-locks';
 import { keyOf } from './wait-queue';
-import { NESTING_ADVICE } from './watchdog';
 
 const LOOKUP_MS = 100;
 const MAX_NAMED = 3;
@@ -106,6 +105,7 @@ export function lockedError(
 
 /** Throws ELOCKED, for a wait that has lasted for `timeout` ms. */
 export function* refuse(target: Target, mode: Mode, timeout: number): Steps<never> {
-  const advice = findOwnGrant(target, mode, clock() - timeout) && NESTING_ADVICE;
+  const own = findOwnGrant(target, mode, clock() - timeout);
+  const advice = own && nestingAdvice(own);
   throw lockedError(target.subject, timeout, yield* findHolders(target), advice);
 }

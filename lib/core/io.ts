@@ -60,7 +60,10 @@ function* checked<T>(
   const path = target.subject;
   const writes = action === 'write';
   if (!file) throw notHeldError(path, action);
-  if (writes && mode !== 'exclusive') throw notHeldError(path, action, 'under a shared lock');
+  if (writes && mode !== 'exclusive') {
+    const message = `cannot write ${path} under a shared lock; use lock or withLock, or upgrade the hold`;
+    throw new LockError('ENOTHELD', path, message);
+  }
   yield* perform(AFTER_CALLER);
   if (writes || target.descriptor) yield* verifyUnlessMoved(lock, file, target.path);
   else if (lock.leased) yield* lock.confirm();
@@ -70,7 +73,9 @@ function* checked<T>(
     if (!(error as NodeJS.ErrnoException).syscall) throw error;
     // A revoked lock shows as EIO, ESTALE or EACCES, depending on the call.
     if (lock.leased) yield* lock.verify();
-    if (writes && hasCode(error, 'EBADF') && !target.descriptor) {
+    if (writes && hasCode(error, 'EBADF')) {
+      if (target.descriptor)
+        throw systemError('EBADF', 'write', path, 'the descriptor is not open for writing');
       throw systemError('EACCES', 'write', path, 'the file could be opened only for reading');
     }
     throw Object.assign(error as Error, { path });
@@ -156,15 +161,35 @@ function* readRange(file: OpenFile, target: Target, into: Uint8Array, at: Positi
   return advance(at, yield* readFully(diskFor(file, into.length), file.fd, into, offsetOf(at)));
 }
 
+/** Returns the file's size. */
+function* checkWrite(file: OpenFile, target: Target, offset: number, count: number): Steps<number> {
+  checkRange(target, offset, count);
+  isOffset(offset + count, 'the end of the write');
+  const size = yield* sizeOf(file);
+  if (!file.appends || !target.descriptor || offset === size) return size;
+  const text = "the descriptor only appends, so seek(0, 'end') first, or open it with 'r+'";
+  throw systemError('EINVAL', 'write', target.subject, text);
+}
+
+/** In one system call, with no copy. After an error, some of them may have been written. */
+function* writeMany(
+  file: OpenFile,
+  target: Target,
+  chunks: Uint8Array[],
+  at: Position,
+): Steps<void> {
+  const offset = offsetOf(at);
+  const total = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+  yield* checkWrite(file, target, offset, total);
+  const done = total > 0 ? yield* diskFor(file, total).writev(file.fd, chunks, offset) : 0;
+  if (done < total) yield* writeBytes(file, Buffer.concat(chunks).subarray(done), offset + done);
+  else yield* sendToServer(file);
+  advance(at, total);
+}
+
 function* writeRange(file: OpenFile, lock: Lock, target: Target, data: Uint8Array, at: Position) {
   const offset = offsetOf(at);
-  checkRange(target, offset, data.length);
-  isOffset(offset + data.length, 'the end of the write');
-  const size = yield* sizeOf(file);
-  if (file.appends && target.descriptor && offset !== size) {
-    const text = "the descriptor only appends, so seek(0, 'end') first, or open it with 'r+'";
-    throw systemError('EINVAL', 'write', target.subject, text);
-  }
+  const size = yield* checkWrite(file, target, offset, data.length);
   // The holders of other ranges may extend the file too, so there it must never be cut back.
   if (target.length > 0) yield* writeBytes(file, data, offset);
   else yield* writeTailFirst(file, lock, data, file.appends ? size : offset, size);
@@ -199,6 +224,10 @@ export function read(held: Acquisition, into: Uint8Array, at: Position): Steps<n
 
 export function write(held: Acquisition, data: Uint8Array, at: Position): Steps<number> {
   return writing(held, (file, lock) => writeRange(file, lock, held.target, data, at));
+}
+
+export function writev(held: Acquisition, chunks: Uint8Array[], at: Position): Steps<void> {
+  return writing(held, (file) => writeMany(file, held.target, chunks, at));
 }
 
 export function seek(held: Acquisition, at: { cursor: number }, offset: number, whence: string) {

@@ -81,13 +81,24 @@ export function isExiting(): boolean {
   return (process as { _exiting?: boolean })._exiting === true;
 }
 
-export function deadlockError(path: string, obstacle: string): LockError {
-  const advice = isExiting()
-    ? 'the process is exiting, so that will never end. In the exit handler, write through the ' +
+export function nestingAdvice({ target }: OwnGrant): string {
+  const isSharedFile = target.open !== 'create' && target.open !== 'folder' && !target.descriptor;
+  const cure = isSharedFile
+    ? "move it out of the updater, which has the file's value already"
+    : 'pass the hold down and use its own I/O, or nest withLock calls that both have `reentrant`';
+  return `if this call is inside the hold on ${target.subject}, calls do not nest: ${cure}`;
+}
+
+export function deadlockError(path: string, obstacle: string, own?: OwnGrant): LockError {
+  let advice = own
+    ? `${nestingAdvice(own)}. If not, use the asynchronous method`
+    : 'use the asynchronous method';
+  if (isExiting()) {
+    advice =
+      'the process is exiting, so that will never end. In the exit handler, write through the ' +
       'hold that you have (writeFileSync, replaceSync); or make every other call on this file ' +
-      'a blocking one too (updateJsonSync, withLockSync), so that none is in flight at exit'
-    : 'if the call is inside that hold, pass the hold down, because calls do not nest; otherwise ' +
-      'use the asynchronous method';
+      'a blocking one too (updateJsonSync, withLockSync), so that none is in flight at exit';
+  }
   const message = `a blocking call on ${path} would wait for ${obstacle} of its own thread; ${advice}`;
   return new LockError('EDEADLK', path, message);
 }
@@ -100,7 +111,8 @@ export function refuseDeadlock(target: Target, mode: Mode, own?: OwnGrant): void
     keepsOut(grant, target, mode) &&
     conflicts(grant.target, grant.lock);
   for (const { grants, waiter } of ownLocks.values()) {
-    if (grants.some(isObstacle)) throw deadlockError(target.subject, 'a hold');
+    const obstacle = grants.find(isObstacle);
+    if (obstacle) throw deadlockError(target.subject, 'a hold', obstacle);
     if (waiter && conflicts(waiter.target)) throw deadlockError(target.subject, 'a waiter');
   }
 }

@@ -33,6 +33,9 @@ export class RWMutex {
 
   /** Does no I/O. A relative path is resolved now. */
   constructor(file: Lockable, options?: Omit<MutexOptions, 'reentrant'>) {
+    if ((options as MutexOptions | undefined)?.reentrant !== undefined) {
+      throw new TypeError("unknown option 'reentrant'; give it to each withLock or withRLock");
+    }
     checkOptions(options, LOCK_CHECKS);
     this.#target = toTarget(file, options);
     this.#timeout = options?.timeout;
@@ -86,8 +89,9 @@ export class RWMutex {
   #lock(mode: Mode, options: AbortSignal | WaitOptions | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
       const wait = new Wait(toWaitOptions(options), this.#timeout);
-      const step = acquire(this.#target, mode, wait);
-      step.later((acquisition) => resolve(new FileHold(acquisition, this.#timeout)), reject);
+      const call = acquire(this.#target, mode, wait);
+      const hold = new FileHold(call.acquisition, this.#timeout);
+      call.later(() => resolve(hold), reject);
     });
   }
 
@@ -99,7 +103,7 @@ export class RWMutex {
   #lockSync(mode: Mode, options: SyncWaitOptions = {}): Hold {
     checkOptions(options, SYNC_WAIT_CHECKS);
     const wait = new Wait(options, this.#timeout);
-    return new FileHold(acquire(this.#target, mode, wait).now(Infinity), this.#timeout);
+    return new FileHold(acquire(this.#target, mode, wait).now(), this.#timeout);
   }
 
   async #with<T>(mode: Mode, fn: Callback<T>, given: ScopedWait | undefined): Promise<T> {

@@ -3,14 +3,7 @@ import type { Mode, Target } from '../backends/backend';
 import { checkOptions, isFunction } from '../base/arguments';
 import { ignoreErrors } from '../base/disk';
 import { yieldStep } from '../base/pace';
-import {
-  awaitResult,
-  perform,
-  promiseInBlockingCall,
-  runAsync,
-  runSync,
-  type Steps,
-} from '../base/steps';
+import { awaitResult, promiseInBlockingCall, runAsync, runSync, type Steps } from '../base/steps';
 import { acquire } from './acquisition';
 import { FileHold } from './hold';
 import {
@@ -44,13 +37,11 @@ export function* withHold<T>(
     const scope = outer.join(mode, wait);
     return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
   }
-  const acquisition = yield* perform(acquire(target, mode, wait, priority));
-  if (reentrant) {
-    const scope = new Scope(new ScopeHold(acquisition, wait.defaultTimeout));
-    return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
-  }
-  const hold = new FileHold(acquisition, wait.defaultTimeout);
-  return yield* runHolding(hold, call(fn, hold));
+  const acquiring = acquire(target, mode, wait, priority);
+  const hold = new (reentrant ? ScopeHold : FileHold)(acquiring.acquisition, wait.defaultTimeout);
+  const callback = hold instanceof ScopeHold ? new Scope(hold).run(fn, mode, wait) : call(fn, hold);
+  yield acquiring;
+  return yield* runHolding(hold, callback);
 }
 
 function* call<T>(fn: Callback<T>, hold: Hold): Steps<T> {

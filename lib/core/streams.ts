@@ -113,12 +113,10 @@ export function createWriteStream(
   // Not at once, so that a source that fails before its first byte leaves the file as it was.
   let truncated = start !== undefined;
 
-  const write = async (bytes: Uint8Array): Promise<void> => {
-    if (truncated) {
-      if (bytes.length > 0) await runAsync(io.write(access('write'), bytes, at));
-      return;
-    }
+  const write = async (chunks: Buffer[]): Promise<void> => {
+    if (truncated) return runAsync(io.writev(access('write'), chunks, at));
     // In one call, or an unlock in between would leave the file empty.
+    const bytes = Buffer.concat(chunks);
     await runAsync(io.writeFile(access('write'), bytes));
     at.cursor = bytes.length;
     truncated = true;
@@ -127,13 +125,12 @@ export function createWriteStream(
     highWaterMark,
     ...(encoding && { defaultEncoding: encoding }),
     writev(chunks, done) {
-      const buffers = chunks.map(({ chunk }) => chunk as Buffer);
-      const [only] = buffers;
-      write(only && buffers.length === 1 ? only : Buffer.concat(buffers)).then(() => done(), done);
+      write(chunks.map(({ chunk }) => chunk as Buffer)).then(() => done(), done);
     },
     final(done) {
       callOff();
-      write(Buffer.alloc(0)).then(() => done(), done);
+      if (truncated) done();
+      else write([]).then(() => done(), done);
     },
   });
   const callOff = failAtEnd(stream, held, 'write');

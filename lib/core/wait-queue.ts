@@ -288,7 +288,8 @@ export class WaitQueue implements OwnLocks {
   /** The result goes to whoever is first by now, if that is a request of the same kind. */
   #finishRequest(asked: Waiter, grant: Grant | undefined, failure?: { error: unknown }): void {
     const first = this.#waiters.first;
-    const wanted = first && sameRequest(asked, first) && (grant || this.#state !== 'cancelling');
+    const alike = first === asked || (first && sameRequest(asked, first));
+    const wanted = first && alike && (grant || this.#state !== 'cancelling');
     this.#request = undefined;
     this.#state = 'ready';
     if (wanted) {
@@ -298,7 +299,8 @@ export class WaitQueue implements OwnLocks {
     } else if (grant) {
       inBackground(this.release(grant));
     }
-    this.dispatch();
+    // Behind a writer nobody can move, and those who came earlier know that they have to wait.
+    if (!grant?.exclusive || this.#newcomers.length > 0) this.dispatch();
   }
 
   *#obtain({ target, mode, policy }: Request, onBlocked: () => void): Steps<Grant | undefined> {

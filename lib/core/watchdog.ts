@@ -3,14 +3,10 @@
 import type { Mode, Target } from '../backends/backend';
 import { clock, setTimeout } from '../base/timers';
 import { warn } from '../base/warnings';
-import { findOwnGrant } from './own-locks';
+import { findOwnGrant, nestingAdvice } from './own-locks';
 
 const WARN_AFTER_MS = 5000;
 const MIN_PAUSE_MS = 500;
-
-export const NESTING_ADVICE =
-  'if this call is inside that hold, it waits for itself, because calls do not nest: pass the ' +
-  'hold down, or give withLock the option `reentrant` in both places';
 
 export interface Wanted {
   readonly target?: Target | undefined;
@@ -39,9 +35,10 @@ function check(): void {
     const key = `${mode} ${target.path}`;
     if (seen.has(key)) continue;
     seen.add(key);
-    if (!findOwnGrant(target, mode, threshold)) continue;
+    const own = findOwnGrant(target, mode, threshold);
+    if (!own) continue;
     const what = `a call has waited for ${WARN_AFTER_MS / 1000} s for the lock on ${target.subject}`;
-    warn('nesting', target.subject, `${what}, which this same thread holds; ${NESTING_ADVICE}`);
+    warn('nesting', target.subject, `${what}, which this same thread holds; ${nestingAdvice(own)}`);
   }
   scheduled = watched.length > 0;
   if (scheduled) setTimeout(check, pause).unref();

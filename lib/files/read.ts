@@ -62,5 +62,5 @@ export function* readJsonBytes(file: SharedFile, status?: Stats): Steps<Buffer |
 export function noValueError(path: string, exists: boolean): Error {
   return exists
     ? json().badData(path, 'it is empty, and no `initial` was given')
-    : missingError(path);
+    : systemError('ENOENT', 'open', path, 'no such file or directory, and no `initial` was given');
 }

@@ -1,5 +1,6 @@
 // What a batch of appends, writes or updates does with its locked file.
 import { isOnSmb } from '../backends/folders';
+import { isDeepStrictEqual } from 'node:util';
 import { ignoreErrors } from '../base/disk';
 import { awaitResult, isThenable, perform, type Steps } from '../base/steps';
 import { clearImmediate, setImmediate } from '../base/timers';
@@ -149,8 +150,16 @@ class Unsaved {
     this.document = new (json().JsonDocument)(saved, batch.file.path);
   }
 
-  add(request: Request<Update>, value: unknown): void {
+  /** `given` is what the updater was called with. */
+  add(request: Request<Update>, given: unknown, value: unknown): void {
     if (value === undefined) throw new TypeError('the updater must return the new value');
+    const isSingle = typeof value !== 'object' && typeof given === 'object';
+    if (isSingle && !isDeepStrictEqual(given, this.document.read(request.input.initial))) {
+      throw new TypeError(
+        `the updater changed its argument but returned a ${typeof value}, which would replace the ` +
+          'whole file; write (value) => { …; return value; }',
+      );
+    }
     this.document.update(value);
     this.#updates.push({ request, value });
   }
@@ -186,7 +195,8 @@ export function* commitUpdates(batch: Batch<Update>): Steps<void> {
     const { update, initial } = request.input;
     try {
       if (document.isBlank && initial === undefined) throw noValueError(file.path, !!file.held);
-      let result = update(document.read(initial));
+      const given = document.read(initial);
+      let result = update(given);
       if (isThenable(result)) {
         const promise = Promise.resolve(result);
         if (!(yield* settlesAtOnce(promise))) {
@@ -197,7 +207,7 @@ export function* commitUpdates(batch: Batch<Update>): Steps<void> {
         }
         result = yield* awaitResult(promise);
       }
-      if (!request.outcome) unsaved.add(request, result);
+      if (!request.outcome) unsaved.add(request, given, result);
     } catch (error) {
       request.outcome ??= { error };
     }

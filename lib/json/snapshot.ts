@@ -106,8 +106,8 @@ class Copier {
   }
 
   #refusal(key: string | number, kind: string): TypeError {
-    const place = key === '' ? 'is' : `has at "${key}"`;
-    return new TypeError(`JSON cannot hold ${this.#what}: it ${place} ${kind}`);
+    const place = key === '' ? 'it' : `its member "${key}"`;
+    return new TypeError(`JSON cannot hold ${this.#what}: ${place} is ${kind}`);
   }
 }
 

@@ -39,7 +39,10 @@ export class Holds {
   #unlockExpected = false;
   #onLostUnlocked: Set<() => void> | undefined;
 
-  constructor(private readonly path: string) {}
+  constructor(
+    private readonly path: string,
+    private readonly timeout: number | undefined,
+  ) {}
 
   get newest(): MutexHold | undefined {
     const list = this.#list;
@@ -63,9 +66,13 @@ export class Holds {
     this.#lossShown = true;
   }
 
-  add(acquisition: Acquisition, timeout?: number, outer?: MutexHold): MutexHold {
-    const hold = new MutexHold(this, acquisition, timeout, outer);
+  /** Makes a hold, which counts once it has been added. */
+  create(acquisition: Acquisition, outer?: MutexHold): MutexHold {
     acquisition.onLost = () => this.#onLost(acquisition);
+    return new MutexHold(this, acquisition, this.timeout, outer);
+  }
+
+  add(hold: MutexHold): MutexHold {
     if (this.#list.length > 2 * this.size + 8)
       this.#list = this.#list.filter(({ ended }) => !ended);
     this.#list.push(hold);

@@ -54,7 +54,7 @@ export class Mutex extends LockedFileBase {
     this.#target = toTarget(file, options);
     this.#timeout = options?.timeout;
     this.#reentrant = options?.reentrant ?? false;
-    this.#holds = new Holds(this.#target.path);
+    this.#holds = new Holds(this.#target.path, this.#timeout);
   }
 
   get path(): string {
@@ -130,16 +130,19 @@ export class Mutex extends LockedFileBase {
         this.#pending[mode]--;
         reject(error);
       };
-      const start = () => acquire(this.#target, mode, wait).later(granted, fail);
-      const granted = (acquisition: Acquisition) => {
-        if (this.#holds.awaitsUnlock) {
-          inBackground(acquisition.release());
-          const unlocked = wait.limit(this.#holds.lostUnlocked(wait), this.#target, mode);
-          toPromise(unlocked).then(start, fail);
-        } else {
-          this.#pending[mode]--;
-          resolve(this.#holds.add(acquisition, this.#timeout));
-        }
+      const start = () => {
+        const call = acquire(this.#target, mode, wait);
+        const hold = this.#holds.create(call.acquisition);
+        call.later(() => {
+          if (this.#holds.awaitsUnlock) {
+            inBackground(call.acquisition.release());
+            const unlocked = wait.limit(this.#holds.lostUnlocked(wait), this.#target, mode);
+            toPromise(unlocked).then(start, fail);
+          } else {
+            this.#pending[mode]--;
+            resolve(this.#holds.add(hold));
+          }
+        }, fail);
       };
       start();
     });
@@ -149,7 +152,7 @@ export class Mutex extends LockedFileBase {
     const held = this.#holdToReuse(mode);
     if (!held) {
       const acquisition = !this.#holds.awaitsUnlock && tryAcquire(this.#target, mode);
-      return Boolean(acquisition && this.#holds.add(acquisition, this.#timeout));
+      return Boolean(acquisition && this.#add(acquisition));
     }
     if (this.#converts(held, mode)) {
       if (held.acquisition.busy) return false;
@@ -166,7 +169,11 @@ export class Mutex extends LockedFileBase {
     const held = this.#holdToReuse(mode);
     if (held) return runSync(this.#reuse(held, mode, wait));
     if (this.#holds.awaitsUnlock) throw deadlockError(this.path, 'the unlock of a lost hold');
-    return this.#holds.add(acquire(this.#target, mode, wait).now(Infinity), this.#timeout);
+    return this.#add(acquire(this.#target, mode, wait).now());
+  }
+
+  #add(acquisition: Acquisition, outer?: MutexHold): MutexHold {
+    return this.#holds.add(this.#holds.create(acquisition, outer));
   }
 
   get #waiting(): number {
@@ -210,6 +217,6 @@ export class Mutex extends LockedFileBase {
   #reenter(held: MutexHold): MutexHold {
     // It may have been unlocked during the conversion.
     const { acquisition } = held[current]('convert');
-    return this.#reentrant ? this.#holds.add(acquisition, this.#timeout, held) : held;
+    return this.#reentrant ? this.#add(acquisition, held) : held;
   }
 }

@@ -42,7 +42,7 @@ void Wake(Request& request) {
 
 struct Patient final : Waiter {
   Result BeginBlocking() override { return {}; }
-  void EndBlocking() override {}
+  void EndBlocking(bool) override {}
 };
 
 File Take(uint32_t flags) {
