@@ -33,7 +33,8 @@ export class RWMutex {
 
   /** Does no I/O. A relative path is resolved now. */
   constructor(file: Lockable, options?: Omit<MutexOptions, 'reentrant'>) {
-    if ((options as MutexOptions | undefined)?.reentrant !== undefined) {
+    const given: MutexOptions | undefined = options;
+    if (given?.reentrant !== undefined) {
       throw new TypeError("unknown option 'reentrant'; give it to each withLock or withRLock");
     }
     checkOptions(options, LOCK_CHECKS);
