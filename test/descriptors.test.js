@@ -165,6 +165,8 @@ describe.each(s.BACKENDS)('hold.fd, %s', (backend) => {
   test('each hold can read the whole file through its own', async () => {
     const mutex = new RWMutex(s.tempFile('text'), { backend });
     const read = async (hold) => fs.readFileSync((await hold.stat(), hold.fd), 'utf8');
+    // A folder's first lock can take so long that the queue rests, and hands nothing over.
+    await mutex.withLock(read);
     const calls = ['withLock', 'withLock', 'withRLock', 'withRLock', 'withRLock'].map((name) =>
       mutex[name](read),
     );

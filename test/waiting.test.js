@@ -264,7 +264,10 @@ test("a wait behind its own thread's hold keeps the process alive", async () => 
 });
 
 test('a waiter is not granted the lock that its own abort has freed', async () => {
-  const [hold, stop] = [await new Mutex(s.tempFile()).lock(), new AbortController()];
+  const [file, stop] = [s.tempFile(), new AbortController()];
+  // A folder's first lock can take so long that the queue rests, and hands nothing over.
+  await lib.withLock(file, () => {});
+  const hold = await new Mutex(file).lock();
   stop.signal.addEventListener('abort', () => hold.unlock());
   const granted = new Mutex(hold.path).lock(stop.signal);
   stop.abort();
