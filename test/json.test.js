@@ -214,3 +214,17 @@ test('an updater that edits its argument and returns a part of it does not repla
   expect(s.text(file)).toBe('{"list": []}');
   expect(await updateJson(file, (value) => value.list.length, quick)).toBe(0);
 });
+
+test('updates of a large file in quick succession see only what is in the file', async () => {
+  const padding = 'x'.repeat(100_000);
+  const file = s.tempFile(JSON.stringify({ n: 0, padding }));
+  const count = (value) => ({ ...value, n: value.n + 1 });
+  const returned = await updateJson(file, count, quick);
+  returned.n = 100;
+  expect((await updateJson(file, count, quick)).n).toBe(2);
+  await expect(updateJson(file, (value) => void (value.n = 100))).rejects.toThrow(/must return/);
+  expect((await updateJson(file, count, quick)).n).toBe(3);
+  fs.writeFileSync(file, s.text(file).replace('"n":3', '"n": 7'));
+  await updateJson(file, count, quick);
+  expect(s.text(file)).toBe(`{"n": 8,"padding":"${padding}"}`);
+});

@@ -14,8 +14,8 @@ import {
   syncFolderOf,
 } from '../core';
 import type { JsonDocument } from '../json';
-import { json } from './json';
 import { missingError, noValueError, readJsonBytes } from './read';
+import { keepDocument, openDocument } from './recent-document';
 import type { SharedFile } from './shared-file';
 import type { Batch, Request } from './write-queue';
 
@@ -147,7 +147,7 @@ class Unsaved {
     /** What the file has. */
     private saved: Buffer,
   ) {
-    this.document = new (json().JsonDocument)(saved, batch.file.path);
+    this.document = openDocument(saved, batch.file.path);
   }
 
   /** `given` is what the updater was called with. */
@@ -214,4 +214,5 @@ export function* commitUpdates(batch: Batch<Update>): Steps<void> {
     work += document.size;
   }
   yield* unsaved.save();
+  keepDocument(document, file.path);
 }

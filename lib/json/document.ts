@@ -78,6 +78,15 @@ export class JsonDocument {
     this.#latest = updated;
   }
 
+  /** Whether it has nothing unsaved, and its layout does not rest on the text that it began with. */
+  get isReusable(): boolean {
+    return this.#layout.isSpare && this.#bytes === this.#saved;
+  }
+
+  wasSavedAs(bytes: Buffer): boolean {
+    return this.#saved.equals(bytes);
+  }
+
   markSaved(): void {
     this.#saved = this.toBytes();
   }
