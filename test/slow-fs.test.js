@@ -11,7 +11,7 @@ const onFuse = s.needs('root, /dev/fuse and fusepy', () => {
   );
 });
 
-/** Runs in an actor. Answers what `work` does, and whether the loop ever stood still for a call. */
+/** Runs in an actor. Returns what `work` does, and whether the loop ever stood still for a call. */
 const watched = (work) => `async (context, ...args) => {
   let [last, froze] = [performance.now(), false];
   const tick = () => ((froze ||= performance.now() - last > 900), (last = performance.now()));

@@ -22,7 +22,7 @@ type Methods = Record<string, (...args: unknown[]) => unknown>;
 const LOCAL_TYPES = [
   0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0xca451a4e, 0x794c7630, 0x01021994,
 ];
-const MOST_REMEMBERED = 1000;
+const MAX_REMEMBERED = 1000;
 const localFolders = new Map<string, boolean>();
 
 export class FileSystem {
@@ -67,7 +67,7 @@ export class FileSystem {
     } catch {
       return false;
     }
-    if (localFolders.size >= MOST_REMEMBERED) localFolders.clear();
+    if (localFolders.size >= MAX_REMEMBERED) localFolders.clear();
     localFolders.set(folder, local);
     return local;
   }

@@ -4,7 +4,7 @@ import type { RetryOptions } from './options';
 /** About 25 days. A timer for more would fire at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** A longer schedule counts as endless, rather than being added up. */
-const MOST_PAUSES = 1e6;
+const MAX_PAUSES = 1e6;
 
 export class Schedule {
   readonly unref: boolean;
@@ -44,7 +44,7 @@ export class Schedule {
 
   /** All the pauses together, in ms. */
   total(): number {
-    const endless = this.#options.forever || this.#length > MOST_PAUSES;
+    const endless = this.#options.forever || this.#length > MAX_PAUSES;
     if (endless && this.#limit > LONGEST_TIMER_MS) return Infinity;
     let sum = 0;
     for (let index = 0, ms; (ms = this.pause(index, sum)) !== undefined; index++) sum += ms;

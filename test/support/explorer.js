@@ -96,7 +96,7 @@ function contender(Folder, pid, provable) {
 
 /**
  * Three contenders try once each, hold and release. Between any two calls, one may crash; or, with
- * `expiry`, everybody may be paused for longer than the lease. Answers how many states there were,
+ * `expiry`, everybody may be paused for longer than the lease. Returns how many states there were,
  * and the first way in which two held at once (after an expiry: and both could confirm it).
  */
 function explore(Folder, { start, provable, crash = false, expiry = false }) {

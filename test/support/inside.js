@@ -60,7 +60,7 @@ function resources(folder) {
   };
 }
 
-/** Answers the error, for tests that compare several. */
+/** Returns the error, for tests that compare several. */
 const failure = (promise) =>
   promise.then(
     () => ({ code: 'no error' }),
