@@ -278,6 +278,18 @@ describe.each(s.KERNEL_VARIANTS.filter(([, { fair }]) => fair))('%s', (_, option
   });
 });
 
+// Where a wait cannot be interrupted, it takes the file as soon as an upgrade lets go of it.
+s.windows('a try to upgrade is not lost to a writer that has given up', async () => {
+  const [file, writer] = [s.tempFile(), s.inProcess()];
+  for (let round = 0; round < 20; round++) {
+    const hold = await new Mutex(file).rLock();
+    expect((await s.failure(writer.take('lock', file, { timeout: 30 }))).code).toBe('ELOCKED');
+    hold.tryUpgrade();
+    expect(hold.state).not.toBe('unlocked');
+    await hold.unlock();
+  }
+});
+
 test('an upgrade that may wait is not lost to the writers that come in between', async () => {
   const convert = async ({ withRLock }, file) => {
     for (const end = Date.now() + 1500; Date.now() < end;)

@@ -196,8 +196,7 @@ describe('group commit', () => {
       return { flushes, inOrder: results.every((n, at) => n === at + 1) };
     };
     const [file, log] = [s.tempFile('0'), s.tempFile('\n')];
-    const flushes = s.WINDOWS ? 4 : 6;
-    expect(await s.inProcess().run(count, file, log)).toEqual({ flushes, inOrder: true });
+    expect(await s.inProcess().run(count, file, log)).toEqual({ flushes: 6, inOrder: true });
     expect(s.text(log).trim().split('\n').map(Number)).toEqual([...Array(1500).keys()]);
   });
 

@@ -32,17 +32,9 @@ async function play(calls, options, witness) {
   // A wait that was given up can still win the lock, for the instant that giving it back takes.
   let strays = false;
   const soon = async (check) => (strays ? s.until(check) : expect(await check()).toBe(true));
-  // Windows has to unlock in order to upgrade, and only the gate makes up for that.
-  const lostToStray = (error) => strays && s.WINDOWS && !options.fair && error.code === 'ELOST';
 
   function attempt(task, verb, mode) {
-    try {
-      if (!task.mutex[verb]()) return false;
-    } catch (error) {
-      if (!lostToStray(error)) throw error;
-      task.model = 'unlocked';
-      return false;
-    }
+    if (!task.mutex[verb]()) return false;
     if (conflicts(task, mode)) problems.push(`${verb} was granted beside a conflicting hold`);
     task.model = mode;
     return true;
@@ -64,9 +56,7 @@ async function play(calls, options, witness) {
         task.model = mode;
       },
       (error) => {
-        if (lostToStray(error)) task.model = 'unlocked';
-        else if (![error.code, error.name].some((kind) => EXPECTED.includes(kind)))
-          problems.push(error);
+        if (![error.code, error.name].some((kind) => EXPECTED.includes(kind))) problems.push(error);
         if (options.fair) task.model = before;
         strays ||= waited;
       },

@@ -32,7 +32,11 @@ const text = (file) => fs.readFileSync(file, 'utf8');
 const works = (command, ...args) => spawnSync(command, args).status === 0;
 
 function skipping(reason) {
-  return (name, ...rest) => test.skip(`${name} (skipped: ${reason})`, ...rest);
+  const skip =
+    (register) =>
+    (name, ...rest) =>
+      register(`${name} (skipped: ${reason})`, ...rest);
+  return Object.assign(skip(test.skip), { each: (table) => skip(test.skip.each(table)) });
 }
 
 /** `test`, for what only some systems have. */
