@@ -278,7 +278,7 @@ test('a waiter is not granted the lock that its own abort has freed', async () =
 test.each(s.KERNEL_VARIANTS)(
   '%s: a retry after an abort does not wait for the holder of a file that was replaced',
   async (_, options) => {
-    const [file, holder] = [s.tempFile(), s.inWorker()];
+    const [file, holder, next] = [s.tempFile(), s.inWorker(), s.inWorker()];
     const mutex = new Mutex(file, options);
     // On the path through a symlink, even the abort does not wait for the addon's thread.
     const link = s.WINDOWS ? file : s.tempFile();
@@ -291,7 +291,9 @@ test.each(s.KERNEL_VARIANTS)(
       stop.abort();
       await s.failure(granted);
       require('node:fs').renameSync(file, `${file}.${round}`);
-      await (await waiter.lock({ timeout: 10_000 })).unlock();
+      // The new file is busy too, or the retry would not wait at all.
+      await next.take('lock', file, options);
+      await (await waiter.lock({ timeout: 10_000, onWait: () => next.unlock() })).unlock();
       await holder.unlock();
     }
   },
