@@ -1,5 +1,5 @@
 // Runs the smoke test on Bun and Deno and the jest suite on newer Nodes, all on one prebuild.
-// Arguments go to jest.
+// Arguments go to jest. Without any, the newest Node runs every test and the others a part.
 const path = require('node:path');
 const { bun } = require('./lib/package');
 const { prebuild } = require('./lib/prebuild');
@@ -7,6 +7,19 @@ const { copyCompiledProject, jest, smokeTest, step } = require('./lib/project');
 const { condaProgram, npmProgram } = require('./lib/tools');
 
 const NODES = ['22.22.3', '24.16.0', '26.10.0'];
+/** What leans on Node's own modules: async context, Workers, streams, JSON and node:fs. */
+const PART = [
+  'blocking',
+  'descriptors.test',
+  'io',
+  'json.test',
+  'log',
+  'nesting',
+  'replace',
+  'sharing',
+  'streams',
+].map((name) => `test/${name}`);
+const given = process.argv.slice(2);
 
 const project = copyCompiledProject();
 prebuild(project);
@@ -25,6 +38,9 @@ for (const version of NODES) {
     const node = condaProgram('nodejs', version, 'node');
     // A program that starts with `#!/usr/bin/env node` must get this Node too.
     const PATH = path.dirname(node) + path.delimiter + process.env.PATH;
-    jest(project, process.argv.slice(2), { node, env: { PATH } });
+    jest(project, given.length > 0 || version === NODES.at(-1) ? given : PART, {
+      node,
+      env: { PATH },
+    });
   });
 }

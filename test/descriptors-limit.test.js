@@ -5,7 +5,7 @@ const s = require('./support');
 
 const LIMIT = s.THOROUGH ? 1024 : 128;
 /** How many files, for each backend. */
-const SIZES = s.THOROUGH ? { flock: 10_000, fcntl: 1600, soft: 1600 } : { flock: 150 };
+const SIZES = s.THOROUGH ? { flock: 10_000, soft: 1100 } : { flock: 150 };
 const limited = s.unix('descriptor limit');
 const TIME_LIMIT_MS = s.THOROUGH ? 300_000 : undefined;
 

@@ -137,28 +137,25 @@ for (const [name, backend] of [
   ['fs-ext', 'flock'],
   ['fs-native-extensions', 'fcntl'],
 ]) {
-  s.needs(`${name} in bench/`, () => s.peer(name))(
-    `it and ${name} exclude each other`,
-    async () => {
-      const [file, other] = [s.tempFile(''), s.inProcess()];
-      const tryLock = ({ fs }, from, file) => {
-        const [peer, fd] = [require(from), fs.openSync(file, 'r+')];
-        try {
-          return peer.tryLock ? peer.tryLock(fd) : peer.flockSync(fd, 'exnb') !== false;
-        } catch {
-          return false;
-        }
-      };
-      const tries = () => other.run(tryLock, s.peer(name), file);
-      const mutex = new RWMutex(open(file), { backend });
-      expect([await mutex.withLock(tries), await tries(), mutex.tryRLock()]).toEqual([
-        false,
-        true,
-        undefined,
-      ]);
-      await mutex.withLock(() => {}, { onWait: () => other.kill() });
-    },
-  );
+  s.needsAddon(name)(`it and ${name} exclude each other`, async () => {
+    const [file, other] = [s.tempFile(''), s.inProcess()];
+    const tryLock = ({ fs }, from, file) => {
+      const [peer, fd] = [require(from), fs.openSync(file, 'r+')];
+      try {
+        return peer.tryLock ? peer.tryLock(fd) : peer.flockSync(fd, 'exnb') !== false;
+      } catch {
+        return false;
+      }
+    };
+    const tries = () => other.run(tryLock, s.peer(name), file);
+    const mutex = new RWMutex(open(file), { backend });
+    expect([await mutex.withLock(tries), await tries(), mutex.tryRLock()]).toEqual([
+      false,
+      true,
+      undefined,
+    ]);
+    await mutex.withLock(() => {}, { onWait: () => other.kill() });
+  });
 }
 
 describe.each(s.BACKENDS)('hold.fd, %s', (backend) => {

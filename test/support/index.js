@@ -61,6 +61,15 @@ function peer(name) {
   return paths.map((folder) => path.join(folder, 'node_modules', name)).find(fs.existsSync);
 }
 
+/** `test`, for a peer's addon. One that does not use Node-API loads only in the Node that built it. */
+function needsAddon(name) {
+  const loaded = peer(name) && spawnSync(process.execPath, ['--require', peer(name), '--eval', '']);
+  const foreign = String(loaded?.stderr).includes('NODE_MODULE_VERSION');
+  return foreign
+    ? skipping(`${name} was built for another Node`)
+    : needs(`${name} in bench/`, () => loaded);
+}
+
 // On Windows, flock and fcntl are two names for one lock.
 const KERNEL_VARIANTS = [
   ['flock', {}],
@@ -83,6 +92,7 @@ module.exports = {
   LINUX,
   linux,
   needs,
+  needsAddon,
   peer,
   PYTHON: '/usr/bin/python3',
   ROOT,
