@@ -35,6 +35,8 @@ const CAREFULLY = O_NOFOLLOW | O_NONBLOCK;
 /** FAT keeps times to two seconds, and older file systems to one. */
 const COARSEST_MS = 2000;
 const ROUNDS = 4;
+/** About two seconds in all. */
+const LINGER_ROUNDS = 11;
 
 /** The second is also what Windows says of a folder or record whose deletion is pending. */
 export const REFUSED = ['EACCES', 'EPERM'];
@@ -189,16 +191,18 @@ export class LockFolder {
       }
     }
     this.#placed = false;
-    // On NFS and Windows, a record lingers for as long as somebody is reading it.
-    for (let round = 0; ours && round < ROUNDS; round++) {
+    // On NFS and Windows, a record lingers for as long as somebody is reading it, and on SMB for a
+    // second longer. An empty folder that is left behind would keep everybody out until it is stale.
+    for (let round = 0; ours && round < LINGER_ROUNDS; round++) {
       try {
         return yield* this.disk.rmdir(this.path);
       } catch (error) {
         const left = yield* ignoreErrors(this.disk.readdir(this.path));
         if (left?.length === 0 && hasCode(error, ...REFUSED)) return yield* this.#markAbandoned();
-        const lingers = (name: string) => name[0] === '.' || records.some((r) => r.name === name);
+        const isOurs = (name: string) => records.some((record) => record.name === name);
+        const lingers = (name: string) => isOurs(name) || (name[0] === '.' && round < ROUNDS);
         if (!left?.length || !left.every(lingers)) return;
-        yield* sleep(2 << round);
+        yield* sleep(Math.min(2 << round, 500));
       }
     }
   }

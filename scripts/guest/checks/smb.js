@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const { execSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
-const { assertBusy, assertFree, assertLost } = require('./expect');
+const { assertBusy, assertFree, assertLost, eventually } = require('./expect');
 const { KERNEL_BACKENDS } = require('./groups');
 
 const IN_PLACE = { code: 'ENOTSUP', message: /SMB.*atomic: false/ };
@@ -163,7 +163,7 @@ module.exports = [
       await assert.rejects(waiter.granted(), { name: 'AbortError' });
       await together(dropAlpha);
       // Both clients run on one kernel, so beta too counts alpha's reconnects. Let them pass first.
-      await alpha.call('plain', 'statfs', file);
+      await eventually(() => alpha.call('plain', 'statfs', file), 30_000);
       await beta.write(file, 'successor', { backend });
 
       await assertLost(former, former.writeFile('too late'));
