@@ -1,7 +1,8 @@
 // Who holds a lock. Linux lists locks by device and inode number, and Btrfs and overlayfs show
 // another device there than to stat.
 const assert = require('node:assert/strict');
-const { assertBusy } = require('./expect');
+const fs = require('node:fs');
+const { assertBusy, eventually } = require('./expect');
 const { KERNEL_BACKENDS, LOCAL, OVERLAYS } = require('./groups');
 
 async function holders(client, file, backend) {
@@ -16,7 +17,7 @@ module.exports = [
     {
       title: 'holders names a writer, and nobody once it has left',
       core: true,
-      async run({ alpha, beta, backend, file, system }) {
+      async run({ alpha, beta, backend, file, onServer, system }) {
         const hold = await alpha.lock(file, { backend });
         const writer = await holder(alpha, 'exclusive');
         const nameless = { ...writer, pid: undefined };
@@ -29,7 +30,12 @@ module.exports = [
         await hold.verify();
         await assertBusy(beta, file, { backend });
         await hold.unlock();
-        assert.deepEqual(await holders(beta, file, backend), []);
+        // An SMB client remembers the soft lock's folder for a second.
+        const gone = async () => {
+          assert.equal(fs.existsSync(`${onServer(file)}.lock`), false);
+          assert.deepEqual(await holders(beta, file, backend), []);
+        };
+        await eventually(gone, system === 'smb' && backend === 'soft' ? 5000 : 0);
       },
     },
     {
