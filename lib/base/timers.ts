@@ -16,8 +16,10 @@ export const setImmediate = setImmediateNow;
 export const setInterval = setIntervalNow;
 export const setTimeout = setTimeoutNow;
 
+const { uptime } = process;
+
 /** Milliseconds on a monotonic clock. */
-export const clock = (): number => process.uptime() * 1000;
+export const clock = (): number => uptime() * 1000;
 
 export const RESOLVED = Promise.resolve();
 

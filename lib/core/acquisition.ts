@@ -26,10 +26,10 @@ import {
   type Step,
   type Steps,
 } from '../base/steps';
-import { clock } from '../base/timers';
 import { deadlockError, refuseDeadlock } from './own-locks';
 import type { Pending, Wait } from './wait';
 import { type Grant, queueOf, type Request, type Waiter } from './wait-queue';
+import { grantTime } from './watchdog';
 
 /** The one way to get a lock. Blocking or not, it fails as `wait` says. */
 export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): AcquireCall {
@@ -226,7 +226,7 @@ export class Acquisition {
 
   /** While its owner waits for a second lock, a call that waits behind it is not nested in it. */
   setProvisional(provisional: boolean): void {
-    if (this.#grant) this.#grant.since = provisional ? Infinity : clock();
+    if (this.#grant) this.#grant.since = provisional ? Infinity : grantTime();
   }
 
   /** Runs steps on the lock in their turn. If they find it lost, the acquisition is over. */

@@ -17,14 +17,15 @@ import { inBackground, succeeds } from '../base/disk';
 import { Pacer, REST_MS } from '../base/pace';
 import { type Entry, PriorityQueue } from '../base/priority-queue';
 import { INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
-import { clock, defer, setTimeout } from '../base/timers';
+import { defer, setTimeout } from '../base/timers';
 import { type OwnLocks, ownLocks, refuseDeadlock } from './own-locks';
+import { grantTime } from './watchdog';
 
 /** A backend's lock that this thread has. Readers share one, and so cost one descriptor. */
 export class Grant {
   users = 1;
   /** When its latest user got it. */
-  since = clock();
+  since = grantTime();
   /** False once a user has had the descriptor itself, and may have moved its position. */
   reusable = true;
 
@@ -202,7 +203,7 @@ export class WaitQueue implements OwnLocks {
     // The file may allow writing by now, and the next writer would find it closed.
     if (grant.lock.file?.readOnly || !isReusable(grant, next.target)) return false;
     this.#waiters.shift();
-    grant.since = clock();
+    grant.since = grantTime();
     next.onResult(grant);
     return true;
   }
@@ -307,7 +308,7 @@ export class WaitQueue implements OwnLocks {
     const readers = this.grants.at(-1);
     if (readers && mode === 'shared' && isReusable(readers, target)) {
       readers.users++;
-      readers.since = clock();
+      readers.since = grantTime();
       return readers;
     }
     const { canWait } = policy;

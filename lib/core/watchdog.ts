@@ -10,7 +10,7 @@ const MIN_PAUSE_MS = 500;
 
 export interface Wanted {
   readonly target?: Target | undefined;
-  readonly mode?: Mode;
+  readonly mode?: Mode | undefined;
 }
 
 export interface Watched {
@@ -42,6 +42,11 @@ function check(): void {
   }
   scheduled = watched.length > 0;
   if (scheduled) setTimeout(check, pause).unref();
+}
+
+/** Now, for the age of a grant. If no call waits, it is enough that all later waits are younger. */
+export function grantTime(): number {
+  return watched.length > 0 ? clock() : 0;
 }
 
 export function watch(wanted: Wanted): Watched {

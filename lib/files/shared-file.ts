@@ -178,7 +178,11 @@ export class SharedFile implements ReplaceableFile {
   }
 
   /** A slow file system must not keep the caller past the limits of its wait. */
-  *#inTime<T>(steps: Steps<T>): Steps<T> {
+  #inTime<T>(steps: Steps<T>): Steps<T> {
+    return this.wait.unlimited ? steps : this.#limited(steps);
+  }
+
+  *#limited<T>(steps: Steps<T>): Steps<T> {
     return (yield* perform(this.wait.limit(detached(boxed(steps)), this.given, this.mode))).value;
   }
 
