@@ -1,3 +1,6 @@
+// The tests use no network, and loading extra certificates would treble the start of each process.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 module.exports = {
   roots: ['<rootDir>/test'],
   testMatch: ['**/*.test.js'],
