@@ -48,6 +48,21 @@ describe.each(['flock', 'fcntl'])('%s', (backend) => {
     if (s.LINUX) expect(pids(found)).toEqual(pids(readers));
   });
 
+  s.linux('a list of locks')('locks that come and go elsewhere add no holder', async () => {
+    const [hold, others] = [await new Mutex(s.tempFile(), { backend }).rLock(), s.inProcesses(2)];
+    const churn = ({ Mutex }, file) => {
+      const mutex = new Mutex(file);
+      (async () => {
+        for (;;) await (await mutex.lock()).unlock();
+      })();
+    };
+    await Promise.all(others.map((other) => other.run(churn, s.tempFile())));
+    for (let look = 0; look < 30; look++) {
+      expect(await holders(hold.path, { backend })).toMatchObject([{ pid: process.pid }]);
+    }
+    await Promise.all([hold.unlock(), ...others.map((other) => other.kill())]);
+  });
+
   const unshare = ['unshare', '--pid', '--fork', '--mount-proc', '--kill-child'];
   s.needs('PID namespaces', () => s.works(...unshare, 'true'))(
     'a holder that is hidden from the list still counts',

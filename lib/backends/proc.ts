@@ -22,17 +22,19 @@ interface Entry {
   device: string;
 }
 
+/** Lines that are alike count once: the list repeats some when locks are taken while it is read. */
 function entriesIn(text: string, target: Target, inode: bigint): Entry[] {
-  const entries: Entry[] = [];
-  if (!text.includes(`:${inode} `)) return entries;
+  if (!text.includes(`:${inode} `)) return [];
+  const entries = new Map<string, Entry>();
   for (const [, kind, access, pid, device = '', number, first, last] of text.matchAll(LOCK_LINE)) {
     const start = Number(first);
     const length = last === 'EOF' ? 0 : Number(last) - start + 1;
     if (number !== `${inode}` || (kind === 'FLOCK') !== (target.backend === 'flock')) continue;
     if (!overlaps({ start, length }, target)) continue;
-    entries.push({ mode: access === 'READ' ? 'shared' : 'exclusive', pid: Number(pid), device });
+    const mode = access === 'READ' ? 'shared' : 'exclusive';
+    entries.set(`${mode} ${pid} ${device} ${first} ${last}`, { mode, pid: Number(pid), device });
   }
-  return entries;
+  return [...entries.values()];
 }
 
 /** A device number as /proc/locks prints it. */
