@@ -200,6 +200,26 @@ describe('group commit', () => {
     expect(s.text(log).trim().split('\n').map(Number)).toEqual([...Array(1500).keys()]);
   });
 
+  test('each write keeps its own limits when a Mutex creates the file first', async () => {
+    const file = s.tempFile();
+    const mutex = new Mutex(file);
+    await writeLocked(`${file}.other`, '');
+    const [first, last] = [new AbortController(), new AbortController()];
+    const { granted } = await s.blocked((onWait) => {
+      const writes = [{ signal: first.signal, onWait }, {}, { signal: last.signal }].map(
+        (options, at) => writeLocked(file, `${at}`, options),
+      );
+      // By then the first write has found no file.
+      setImmediate(() => mutex.lockSync());
+      return Promise.allSettled(writes);
+    });
+    first.abort('first');
+    last.abort('last');
+    await mutex.unlock();
+    expect((await granted).map(({ reason }) => reason)).toEqual(['first', undefined, 'last']);
+    expect(s.text(file)).toBe('1');
+  });
+
   test('an updater that fails leaves no trace, and fails alone', async () => {
     const [file, error] = [s.tempFile('[]'), new Error('mine')];
     const spoil = (result) => (list) => (list.push('spoilt'), result(list));
@@ -272,6 +292,25 @@ test("an abort's reason is not taken for a missing file", async () => {
   const options = { initial: 0, signal: stop.signal, onWait: () => stop.abort(reason) };
   await expect(readJson(hold.path, options)).rejects.toBe(reason);
   await hold.unlock();
+});
+
+test('calls take effect in order, whether they have limits or not', async () => {
+  const file = s.tempFile();
+  await writeLocked(file, '0');
+  for (const [earlier, later] of [
+    [{ timeout: 30_000 }, {}],
+    [{}, { timeout: 30_000 }],
+  ]) {
+    const [written, read] = await Promise.all([
+      updateJson(file, increment, earlier),
+      readJson(file, later),
+    ]);
+    const [before] = await Promise.all([
+      readJson(file, earlier),
+      updateJson(file, increment, later),
+    ]);
+    expect([read, before]).toEqual([written, written]);
+  }
 });
 
 test("each updater of a batch runs in its own caller's context", async () => {

@@ -31,13 +31,13 @@ export class Wait implements WaitPolicy {
   readonly timeout: number;
   readonly canWait: boolean;
   readonly signal: AbortSignal | undefined;
-  /** Whether the caller has given none of the three options, and so has not thought of waiting. */
-  readonly unlimited: boolean;
   /** Whether the lock has been found busy. */
   blocked = false;
   /** Called before each wait, which it can prevent by throwing. */
   beforeBlocking: (() => void) | undefined;
   readonly #onWait: (() => void) | undefined;
+  /** Whether the caller has given none of the three options, and so has not thought of waiting. */
+  readonly #unlimited: boolean;
   #deadline: number | undefined;
   #abort: { reason: unknown } | undefined;
   #pending: Pending | undefined;
@@ -56,7 +56,7 @@ export class Wait implements WaitPolicy {
     // Another task's call may be the one that finds the lock busy.
     const context = onWait && new AsyncResource('fs-mutex wait');
     this.#onWait = onWait && (() => context?.runInAsyncScope(onWait));
-    this.unlimited = timeout === undefined && !signal && !onWait;
+    this.#unlimited = timeout === undefined && !signal && !onWait;
   }
 
   /** If so, the call fails with `reason`, which is the caller's own and may have any `code`. */
@@ -157,7 +157,7 @@ export class Wait implements WaitPolicy {
     // A listener on another hold's `lost` may have aborted it since the start.
     if (this.aborted) return pending.cancel();
     this.#pending = pending;
-    if (this.unlimited) this.#watched = watch(pending);
+    if (this.#unlimited) this.#watched = watch(pending);
     // Behind a hold of this thread, nothing else would keep the event loop alive.
     keepAlive(true);
     if (this.#startClock() < Infinity) this.#setTimer();

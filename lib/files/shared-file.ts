@@ -177,12 +177,11 @@ export class SharedFile implements ReplaceableFile {
     return !(yield* this.#inTime(this.missedSidecar()));
   }
 
-  /** A slow file system must not keep the caller past the limits of its wait. */
-  #inTime<T>(steps: Steps<T>): Steps<T> {
-    return this.wait.unlimited ? steps : this.#limited(steps);
-  }
-
-  *#limited<T>(steps: Steps<T>): Steps<T> {
+  /**
+   * A slow file system must not keep the caller past the limits of its wait. A call without limits
+   * takes this step too, or it would overtake an earlier one that has them.
+   */
+  *#inTime<T>(steps: Steps<T>): Steps<T> {
     return (yield* perform(this.wait.limit(detached(boxed(steps)), this.given, this.mode))).value;
   }
 

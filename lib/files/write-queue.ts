@@ -21,6 +21,8 @@ import { openSharedFile, type Purpose, type SharedFile } from './shared-file';
 
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 16 * 1024 * 1024;
+/** The priority of a request that has to be made again. */
+const AHEAD = 1;
 
 export interface Request<Input = unknown> {
   /** Carries out a batch. If it throws, each request that it has taken and not settled fails. */
@@ -116,9 +118,10 @@ function* drain(path: string, queue: Queue): Steps<void> {
   const pacer = new Pacer();
   for (let first; (first = shift(queue));) {
     const requests = yield* runBatch(first, queue);
-    for (const request of requests.filter(({ outcome }) => outcome === 'again')) {
+    for (const [at, request] of requests.filter(({ outcome }) => outcome === 'again').entries()) {
       request.outcome = undefined;
-      queue.add(request, 1);
+      if (at === 0) queue.add(request, AHEAD);
+      else enqueue(queue, request, AHEAD);
     }
     report(requests);
     // A queue that is never empty would otherwise keep other processes out for ever.
@@ -128,7 +131,7 @@ function* drain(path: string, queue: Queue): Steps<void> {
 }
 
 /** Resolves when the request leaves the queue. */
-function waitInQueue(queue: Queue, request: Request): Step<true | undefined> {
+function waitInQueue(queue: Queue, request: Request, priority: number): Step<true | undefined> {
   return {
     now: () => undefined,
     later(resolve, reject) {
@@ -138,13 +141,23 @@ function waitInQueue(queue: Queue, request: Request): Step<true | undefined> {
         request.onTaken = undefined;
         resolve(true);
       };
-      const entry = queue.add(request);
+      const entry = queue.add(request, priority);
       return () => {
         queue.remove(entry);
         reject(INTERRUPTED);
       };
     },
   };
+}
+
+/** Puts a request behind another, where its limits can end it. */
+function enqueue(queue: Queue, request: Request, priority = 0): void {
+  const fail = (error: unknown) => {
+    request.outcome = { error };
+    request.onSettled?.();
+  };
+  const { target, wait } = request;
+  wait.limit(waitInQueue(queue, request, priority), target, 'exclusive').later(() => {}, fail);
 }
 
 function resultOf({ outcome }: Request): unknown {
@@ -154,12 +167,12 @@ function resultOf({ outcome }: Request): unknown {
 
 export async function submit<Input>(given: Request<Input>): Promise<unknown> {
   const request = given as Request;
-  const { target, wait } = request;
-  await new Promise<void>((resolve, reject) => {
+  const { target } = request;
+  await new Promise<void>((resolve) => {
     request.onSettled = resolve;
     let queue = queues.get(target.path);
     if (queue) {
-      wait.limit(waitInQueue(queue, request), target, 'exclusive').later(() => {}, reject);
+      enqueue(queue, request);
     } else {
       queues.set(target.path, (queue = new PriorityQueue()));
       queue.add(request);

@@ -112,8 +112,10 @@ export function* commitWrites(batch: Batch<Content>): Steps<void> {
   const isBytes = (content: Content) => !(content instanceof Source);
   let { input } = batch.first;
   for (let next; isBytes(input) && (next = batch.take(0, isBytes));) input = next.input;
-  yield* save(batch, input);
-  succeed(batch.requests);
+  // If somebody else creates the file first, each call has its own limits for the wait that follows.
+  const expected = batch.file.held || batch.requests.length === 1 ? undefined : EMPTY;
+  if (yield* save(batch, input, expected)) succeed(batch.requests);
+  else for (const request of batch.requests) request.outcome = 'again';
 }
 
 export interface Update {
