@@ -76,10 +76,10 @@ class KernelLock implements OpenFile {
 
   constructor(
     private readonly target: Target,
-    grant: number,
+    reply: number,
   ) {
-    this.#fd = grant >> Granted.TraitBits;
-    this.#traits = grant & ((1 << Granted.TraitBits) - 1);
+    this.#fd = reply >> Granted.TraitBits;
+    this.#traits = reply & ((1 << Granted.TraitBits) - 1);
   }
 
   get file(): OpenFile {

@@ -5,8 +5,8 @@
 //   shared    --upgrade, in place-->  exclusive  --downgrade-->  shared
 //   shared    --upgrade, refused--->  upgrading  --granted---->  exclusive
 //   upgrading --wait fails--------->  released
-//   any       --release------------>  released
-//   any       --taken away--------->  lost
+//   any other --release------------>  released
+//   any other --taken away--------->  lost
 //
 // While it is `upgrading` it holds nothing. I/O, conversions and the release take turns, in the
 // order of the calls, so the lock is never released or converted under a write.
@@ -31,7 +31,7 @@ import type { Pending, Wait } from './wait';
 import { type Grant, queueOf, type Request, type Waiter } from './wait-queue';
 import { grantTime } from './watchdog';
 
-/** The one way to get a lock. Blocking or not, it fails as `wait` says. */
+/** Asks the lock's queue for it. Blocking or not, it fails as `wait` says. */
 export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): AcquireCall {
   return new AcquireCall(target, mode, wait, priority);
 }

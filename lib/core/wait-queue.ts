@@ -3,7 +3,7 @@
 //
 // - Waiters are granted the lock in order, higher priority first. Adjacent readers enter together.
 // - Only the first waiter's request goes to the backend, so any number of waiters cost one thread.
-// - Every change ends in `dispatch`, which alone moves the queue from state to state:
+// - `dispatch` looks at the queue after a change, and does what its state calls for:
 //
 //   state        meaning                                    ends when
 //   ready        no request is with the backend             the first waiter is grantable
@@ -98,7 +98,7 @@ export class WaitQueue implements OwnLocks {
   #newcomers: Entry<Waiter>[] = [];
   #state: 'ready' | 'trying' | 'blocked' | 'cancelling' | 'resting' = 'ready';
   /** The request that is with the backend. If its waiter leaves, the next may take it over. */
-  #request: { waiter: Waiter; task: Task<Grant | undefined> } | undefined;
+  #attempt: { waiter: Waiter; task: Task<Grant | undefined> } | undefined;
   readonly #pacer = new Pacer();
   #dispatching = false;
 
@@ -108,7 +108,7 @@ export class WaitQueue implements OwnLocks {
 
   /** One that has given up counts too, until the backend has given back what it took. */
   get waiter(): Waiter | undefined {
-    return this.#waiters.first ?? this.#request?.waiter;
+    return this.#waiters.first ?? this.#attempt?.waiter;
   }
 
   get #idle(): boolean {
@@ -219,19 +219,19 @@ export class WaitQueue implements OwnLocks {
   /** Returns whether it changed anything. */
   #advance(): boolean {
     const first = this.#waiters.first;
-    const request = this.#request;
+    const attempt = this.#attempt;
     if (this.#state === 'cancelling') return false;
-    if (request) {
-      const wanted = first && sameRequest(request.waiter, first);
+    if (attempt) {
+      const wanted = first && sameRequest(attempt.waiter, first);
       if (wanted) return this.#state === 'blocked' && this.#notifyBlocked();
       this.#state = 'cancelling';
-      request.task.interrupt();
+      attempt.task.interrupt();
       return true;
     }
     if (!first) return this.#drained();
     if (!this.#isGrantable(first)) return this.#notifyBlocked();
     if (this.#state === 'resting' || this.#startResting()) return false;
-    this.#startRequest(first);
+    this.#startAttempt(first);
     return true;
   }
 
@@ -265,7 +265,7 @@ export class WaitQueue implements OwnLocks {
     return true;
   }
 
-  #startRequest(waiter: Waiter): void {
+  #startAttempt(waiter: Waiter): void {
     const onBlocked = () => {
       if (this.#state === 'trying') this.#state = 'blocked';
       this.#pacer.reset();
@@ -278,20 +278,20 @@ export class WaitQueue implements OwnLocks {
     };
     const task = new Task(
       this.#obtain(waiter, onBlocked),
-      (grant) => this.#finishRequest(waiter, grant),
-      (error) => this.#finishRequest(waiter, undefined, { error }),
+      (grant) => this.#finishAttempt(waiter, grant),
+      (error) => this.#finishAttempt(waiter, undefined, { error }),
     );
-    this.#request = { waiter, task };
+    this.#attempt = { waiter, task };
     this.#state = 'trying';
     task.start();
   }
 
   /** The result goes to whoever is first by now, if that is a request of the same kind. */
-  #finishRequest(asked: Waiter, grant: Grant | undefined, failure?: { error: unknown }): void {
+  #finishAttempt(asked: Waiter, grant: Grant | undefined, failure?: { error: unknown }): void {
     const first = this.#waiters.first;
     const alike = first === asked || (first && sameRequest(asked, first));
     const wanted = first && alike && (grant || this.#state !== 'cancelling');
-    this.#request = undefined;
+    this.#attempt = undefined;
     this.#state = 'ready';
     if (wanted) {
       this.#waiters.shift();
