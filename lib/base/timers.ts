@@ -16,7 +16,7 @@ export const setImmediate = setImmediateNow;
 export const setInterval = setIntervalNow;
 export const setTimeout = setTimeoutNow;
 
-const { uptime } = process;
+const uptime = process.uptime.bind(process);
 
 /** Milliseconds on a monotonic clock. */
 export const clock = (): number => uptime() * 1000;
