@@ -67,7 +67,8 @@ const RUN = {
   'conflict-exit-code': { names: ['--conflict-exit-code', '-E'], takesValue: true },
   close: { names: ['--close', '-o'] },
   'no-fork': { names: ['--no-fork', '-F'] },
-  fcntl: { names: ['--fcntl'] },
+  fd: { names: ['--fd'], takesValue: true },
+  fcntl: { names: ['--fcntl', '--f'] },
   start: { names: ['--start'], takesValue: true },
   length: { names: ['--length'], takesValue: true },
   verbose: { names: ['--verbose'] },
@@ -139,14 +140,22 @@ function about(values: Values<string>): Request | undefined {
   return action && { action };
 }
 
+function refuseFd(values: RunValues): void {
+  const fd = values.get('fd');
+  if (fd === undefined) return;
+  throw misuse(`--fd is not offered; lock the descriptor first: fs-mutex run ${fd} && COMMAND`);
+}
+
 function parseRun(args: string[]): Request {
   const reader = new OptionReader('run', RUN, args);
   const { values, rest } = reader;
   reader.readOptions(SCRIPT_FLAGS);
+  refuseFd(values);
   const path = rest.shift();
   if (path && SCRIPT_FLAGS.includes(path)) throw misuse(`${path} goes after the path`);
   // Unlike flock(1), which would take an option after the path for the command's name.
   reader.readOptions([...SCRIPT_FLAGS, '--']);
+  refuseFd(values);
   const request = about(values);
   if (request) return request;
 
