@@ -8,7 +8,7 @@ module.exports = defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['**/*.js'], languageOptions: { sourceType: 'commonjs' } },
-  { files: ['test/**', 'scripts/compat/mixed/**'], languageOptions: { globals: globals.jest } },
+  { files: ['test/**'], languageOptions: { globals: globals.jest } },
   {
     files: ['lib/**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],

@@ -3,7 +3,7 @@ const { createRequire } = require('node:module');
 
 const OURS = 'fs-mutex';
 const DROP_IN = 'fs-mutex/proper-lockfile';
-/** The build of scripts/lib/released.js. */
+/** The build of test/releases/released.js. */
 const RELEASED = 'released';
 /** A C program, or the work with no lock at all. */
 const FLOOR = 'floor';

@@ -1,4 +1,4 @@
-/** The contract between native/ and lib/. test/constants.test.js checks that the numbers agree. */
+/** The contract between native/ and lib/. test/backends/constants.test.js checks that the numbers agree. */
 
 export const enum Flag {
   Exclusive = 1,

@@ -83,7 +83,7 @@ jobs:
           run: |
             mkdir consumer && cd consumer && echo '{}' > package.json
             npm install ../fs-mutex-*.tgz
-            cp ../scripts/smoke.js . && node smoke.js
+            cp ../test/package/smoke.js . && node smoke.js
 
   publish:
     needs: try

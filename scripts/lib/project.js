@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
-const { npm, root, run } = require('./tools');
+const { npm, root } = require('./tools');
 
 const GENERATED = /^(\.git|\.cache|build|dist|prebuilds\/[^/.]+|(.*\/)?node_modules|.*\.tgz)$/;
 
@@ -43,30 +43,6 @@ function copyProject() {
   return copy;
 }
 
-/** Copies the project and compiles lib/ there. The copy has no addon yet. */
-function copyCompiledProject() {
-  const copy = copyProject();
-  run(process.execPath, ['scripts/compile.js'], { cwd: copy });
-  return copy;
-}
-
-/** The environment for tests. They use no network, and extra certificates slow each Node's start. */
-function testEnvironment(additions) {
-  return { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...additions };
-}
-
-/** Runs a folder's scripts/smoke.js. `runtime` is the command line that starts a script. */
-function smokeTest(folder, runtime = [process.execPath]) {
-  const [command, ...args] = runtime;
-  run(command, [...args, 'scripts/smoke.js', ...runtime], { cwd: folder, env: testEnvironment() });
-}
-
-/** Runs jest in a copy of the project. `env` adds to the environment; the rest is as for `run`. */
-function jest(project, args, { node = process.execPath, env, ...options } = {}) {
-  const settings = { cwd: project, env: testEnvironment(env), ...options };
-  run(node, ['node_modules/jest/bin/jest.js', ...args], settings);
-}
-
 /** Does one part of a script, and says how long it took. */
 function step(title, action) {
   const started = performance.now();
@@ -75,14 +51,4 @@ function step(title, action) {
   return result;
 }
 
-module.exports = {
-  copyCompiledProject,
-  copyProject,
-  copySources,
-  dependencies,
-  jest,
-  smokeTest,
-  step,
-  temporaryFolder,
-  testEnvironment,
-};
+module.exports = { copyProject, copySources, dependencies, step, temporaryFolder };

@@ -1,0 +1,230 @@
+// How JSON files are read, and which files and values are refused.
+const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
+const { appendJson, readJson, updateJson } = require('../..');
+const { parseLine } = require('../../dist/json');
+const s = require('../support');
+
+const quick = { fsync: false };
+const bump = (value) => ({ ...value, n: 2 });
+const utf16 = (text) => Buffer.from(text, 'utf16le');
+const pretty =
+  (indent, end = '\n') =>
+  (n) =>
+    `{${end}${indent}"n": ${n},${end}${indent}"é": "😀"${end}}`;
+
+test.each([
+  ['two spaces', (n) => `${pretty('  ')(n)}\n`],
+  ['tabs and no final newline', pretty('\t')],
+  ['one line', (n) => `{"n":${n},"é":"😀"}`],
+  ['CRLF', (n) => `${pretty('    ', '\r\n')(n)}\r\n`],
+  ['blank lines around it', (n) => `\n\n${pretty('  ')(n)}\n\n \n`],
+  ['a byte-order mark', (n) => `\ufeff${pretty('  ')(n)}\n`],
+  ['UTF-16LE', (n) => utf16(`\ufeff${pretty('    ', '\r\n')(n)}\r\n`)],
+  ['UTF-16BE', (n) => utf16(`\ufeff${pretty(' ')(n)}`).swap16()],
+  ['comments in UTF-16', (n) => utf16(`\ufeff// é\r\n${pretty(' ', '/**/\r\n')(n)}`)],
+  ['UTF-16 without a mark', (n) => utf16(pretty(' ')(n))],
+])('a file with %s is read, and keeps its looks', async (_, make) => {
+  const file = s.tempFile(make(1));
+  expect(await readJson(file)).toEqual({ n: 1, é: '😀' });
+  await updateJson(file, bump, quick);
+  expect(fs.readFileSync(file)).toEqual(Buffer.from(make(2)));
+});
+
+test.each([
+  ['{\n  /* note\n  "n": 1}', /comment is never closed, at line 2, column 3/],
+  ['{"n": 1} /*', /comment is never closed/],
+  ['{"n": [1,\r,]}', /expected a value but found ",", at line 2, column 1/],
+  [
+    '\ufeff{"n": 1 "m": 2}',
+    /expected a comma or "}" but found the string "m", at line 1, column 9/,
+  ],
+  ['{\r\n"n": "C:\\dir"}', /unknown escape \(write \\\\ for a backslash\), at line 2, column 6/],
+  ['{"n": "a\nb"}', /not closed on its line/],
+  ['{"n": "a\tb"}', /control character/],
+  ['{"n":\u00a01}', /found "<U\+00A0>1"/],
+  ['{"n": 1.}', /lacks its last digits/],
+  ['{"n": "unfinish', /truncated, at line 1, column 16/],
+  ["{'n': 1}", /expected a key in double quotes/],
+  ['{"n": NaN}', /expected a value/],
+  ['{"n": 1}{"n": 1}', /expected the end/],
+  ['\0\0\0\0', /expected a value/],
+  ['{"n": 1e999}', /too large/],
+  [Buffer.from('{"n": "caf\xe9"}', 'latin1'), /not valid UTF-8, near byte 10/],
+  [utf16('\ufeff{"n": 1}').subarray(0, -1), /not valid UTF-16/],
+])('%j is EBADDATA, and is left alone', async (content, message) => {
+  const file = s.tempFile(content);
+  for (const call of [readJson(file, { initial: {} }), updateJson(file, bump, { initial: {} })].map(
+    s.failure,
+  )) {
+    expect(await call).toMatchObject({
+      code: 'EBADDATA',
+      path: file,
+      message: expect.stringMatching(message),
+    });
+  }
+  expect(fs.readFileSync(file)).toEqual(Buffer.from(content));
+});
+
+test('a key that appears twice can be read, but not updated', async () => {
+  const file = s.tempFile('{"a": 1, "\\u0061": 2}');
+  expect(await readJson(file)).toEqual({ a: 2 });
+  await expect(updateJson(file, bump)).rejects.toThrow(/"a" appears twice, at line 1, column 10/);
+});
+
+test.each([
+  ['9007199254740991', 2 ** 53 - 1],
+  ['9007199254740992', 2 ** 53],
+  ['9007199254740993', 2n ** 53n + 1n],
+  ['-9007199254740993.0', -(2n ** 53n) - 1n],
+  ['4611686018427387904', 2n ** 62n],
+  ['4611686018427388000', 2 ** 62],
+  ['1000000000000000000000', 1e21],
+  ['1.5e300', 1.5e300],
+])('%s is a bigint only if a number would have other digits', async (text, value) => {
+  expect(await readJson(s.tempFile(`[${text}]`))).toEqual([value]);
+  expect(parseLine(Buffer.from(text))).toBe(value);
+});
+
+test.each([
+  ['{"a": 1,}', 'JSON has no trailing commas, at column 8'],
+  ['1 // note', 'JSON has no comments, at column 3'],
+  ['{"a": tr', 'expected a value but found "tr", at column 7'],
+  [Buffer.from('"\xe9"', 'latin1'), 'it is not valid UTF-8, near byte 1'],
+])('%j is no record of a log', (line, message) => {
+  expect(() => parseLine(Buffer.from(line))).toThrow(
+    expect.objectContaining({ name: 'SyntaxError', message }),
+  );
+});
+
+const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
+
+test.each([
+  ['depth', nested(1000), nested(1001), /nested more than 1000 deep, at line 1, column 1001/],
+  ['depth, by far', nested(1000), nested(2e6), /nested more than 1000 deep/],
+  ['digits', '7'.repeat(10_000), '7'.repeat(10_001), /more than 10000 digits/],
+])('a file at the limit of %s is updated, and one past it refused', async (_, at, past, cause) => {
+  const file = s.tempFile(at);
+  await updateJson(file, (value) => value, quick);
+  expect(s.text(file)).toBe(at);
+  // What could not be read again is not written.
+  const grow = (value) => (Array.isArray(value) ? [value] : value * 10n);
+  expect(await s.failure(updateJson(file, grow))).toMatchObject({ name: 'RangeError' });
+
+  fs.writeFileSync(file, past);
+  const refusal = { code: 'EBADDATA', message: expect.stringMatching(cause) };
+  expect(await s.failure(updateJson(file, bump))).toMatchObject(refusal);
+  // Plain JSON can be read to a far greater depth.
+  const read = await s.failure(readJson(file));
+  expect(read).toMatchObject(past === nested(1001) ? { code: 'no error' } : refusal);
+});
+
+test("a program's own toJSON for bigints is used where the file has none", async () => {
+  const store = async ({ appendJson, updateJson }, file, log) => {
+    BigInt.prototype.toJSON = () => 'a string';
+    await Promise.all([updateJson(file, () => [1n]), appendJson(log, 1n)]);
+  };
+  const files = [s.tempFile('[0]'), s.tempFile()];
+  await s.inWorker().run(store, ...files);
+  expect(files.map(s.text)).toEqual(['["a string"]', '"a string"\n']);
+});
+
+test('brackets in a string are not depth', async () => {
+  const text = '['.repeat(200_000);
+  expect(await readJson(s.tempFile(JSON.stringify(text)))).toBe(text);
+});
+
+test('unusual values that a double or a string can hold survive', async () => {
+  const content =
+    '{"n":1,"z":-0,"big":9007199254740992,"s":"\\ud800 12345678901234567890","__proto__":1}';
+  const file = s.tempFile(content);
+  await updateJson(file, (value) => Object.assign(value, { n: 2, gone: undefined }), quick);
+  expect(s.text(file)).toBe(content.replace(':1', ':2'));
+});
+
+const cycle = { list: [] };
+cycle.list.push(cycle);
+
+test.each([
+  [NaN],
+  [new Map([[1, 2]])],
+  [new Set()],
+  [() => {}],
+  [Symbol()],
+  [[undefined]],
+  [cycle],
+])('%p is refused, not changed', async (value) => {
+  const file = s.tempFile('{}');
+  await expect(updateJson(file, () => ({ value }))).rejects.toThrow(/JSON cannot hold/);
+  await expect(appendJson(file, { value })).rejects.toThrow(/JSON cannot hold/);
+  expect(s.text(file)).toBe('{}');
+});
+
+test('a file over the limit is refused unread', async () => {
+  const file = s.tempFile('');
+  fs.truncateSync(file, 256 * 2 ** 20 + 1);
+  await expect(readJson(file)).rejects.toThrow(/larger than 256 MiB/);
+  await expect(updateJson(file, bump)).rejects.toThrow(/larger than 256 MiB/);
+});
+
+test('a result over the limit is refused', async () => {
+  const file = s.tempFile('[]');
+  const update = () => Array(257).fill('x'.repeat(2 ** 20));
+  await expect(updateJson(file, update)).rejects.toThrow(/result is larger than 256 MiB/);
+  expect(s.text(file)).toBe('[]');
+});
+
+test('a value is stored as its toJSON says, and an instance by its own properties', async () => {
+  class Point {
+    x = 1;
+    get y() {
+      return 2;
+    }
+  }
+  const file = s.tempFile();
+  await appendJson(file, [new Date(0), new Point(), { toJSON: (key) => key }, 2n ** 64n], quick);
+  expect(s.text(file)).toBe('["1970-01-01T00:00:00.000Z",{"x":1},"2",18446744073709551616]\n');
+});
+
+test('the scanner is loaded only for a file that needs it', () => {
+  const program = async (root, files) => {
+    // For root it may be loaded in advance.
+    process.geteuid = () => 1;
+    const { readJson, updateJson } = require(root);
+    // A program that has this must not find the file's integers turned into strings.
+    BigInt.prototype.toJSON = () => 'a string';
+    for (const file of files) {
+      await updateJson(file, (value) => ({ ...value, n: 2 }), { initial: {}, fsync: false });
+      await readJson(file);
+      console.log(Object.keys(require.cache).some((name) => name.includes('jsonc-')));
+    }
+  };
+  const big = '{"id": 4611686018427387905, "n": 1}';
+  const files = [undefined, pretty('\t', '\r\n')(1), big].map(s.tempFile);
+  const code = `(${program})(...${JSON.stringify([s.ROOT, files])})`;
+  expect(String(execFileSync(process.execPath, ['--eval', code]))).toBe('false\nfalse\ntrue\n');
+  expect(s.text(files[2])).toBe(big.replace(' 1', ' 2'));
+});
+
+test('an updater that edits its argument and returns a part of it does not replace the file', async () => {
+  const file = s.tempFile('{"list": []}');
+  for (const slip of [(value) => (value.n = 5), (value) => value.list.push(5)]) {
+    await expect(updateJson(file, slip)).rejects.toThrow(/would replace the whole file/);
+  }
+  expect(s.text(file)).toBe('{"list": []}');
+  expect(await updateJson(file, (value) => value.list.length, quick)).toBe(0);
+});
+
+test('updates of a large file in quick succession see only what is in the file', async () => {
+  const padding = 'x'.repeat(100_000);
+  const file = s.tempFile(JSON.stringify({ n: 0, padding }));
+  const count = (value) => ({ ...value, n: value.n + 1 });
+  const returned = await updateJson(file, count, quick);
+  returned.n = 100;
+  expect((await updateJson(file, count, quick)).n).toBe(2);
+  await expect(updateJson(file, (value) => void (value.n = 100))).rejects.toThrow(/must return/);
+  expect((await updateJson(file, count, quick)).n).toBe(3);
+  fs.writeFileSync(file, s.text(file).replace('"n":3', '"n": 7'));
+  await updateJson(file, count, quick);
+  expect(s.text(file)).toBe(`{"n": 8,"padding":"${padding}"}`);
+});
