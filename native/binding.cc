@@ -18,6 +18,12 @@ Napi::Value ToValue(napi_env env, int32_t number) {
   return {env, value};
 }
 
+Napi::Value ToValue(napi_env env, const FileId& id) {
+  napi_value value = nullptr;
+  napi_create_string_latin1(env, reinterpret_cast<const char*>(id.data()), sizeof id, &value);
+  return {env, value};
+}
+
 // How long the event loop waits for a job that was announced just before its end, in microseconds.
 constexpr int64_t kEarlyPatience = 200;
 
@@ -87,6 +93,17 @@ class Instance {
     return {};
   }
 
+  Napi::Value Identify(Arguments arguments) {
+    File file;
+    ReadName(arguments[0], file);
+    return os::Identify(file, file.id) ? ToValue(arguments.Env(), file.id) : Napi::Value();
+  }
+
+  Napi::Value IdentifyLock(Arguments arguments) {
+    File* file = Held(arguments[0]);
+    return file && !file->id_changes ? ToValue(arguments.Env(), file->id) : Napi::Value();
+  }
+
   Napi::Value DescriptorLimit(Arguments arguments) {
     return ToValue(arguments.Env(), os::DescriptorLimit());
   }
@@ -139,14 +156,18 @@ class Instance {
     }
   }
 
-  static void ReadRequest(Verb verb, Arguments arguments, File& file) {
-    file.borrowed = arguments[1].IsNumber();
-    file.source = file.borrowed ? Integer(arguments[1]) : -1;
+  static void ReadName(Napi::Value name, File& file) {
+    file.borrowed = name.IsNumber();
+    file.source = file.borrowed ? Integer(name) : -1;
     if (file.borrowed) {
       file.path.clear();
     } else {
-      ReadString(arguments[1], file.path);
+      ReadString(name, file.path);
     }
+  }
+
+  static void ReadRequest(Verb verb, Arguments arguments, File& file) {
+    ReadName(arguments[1], file);
     if (verb == Verb::kRename) {
       ReadString(arguments[2], file.new_path);
       file.flags = static_cast<uint32_t>(Integer(arguments[3]));
@@ -239,6 +260,8 @@ Napi::Value Connect(Arguments arguments) {
   add("cancel", Invoke<&Instance::Cancel>);
   add("exchange", Invoke<&Instance::Exchange>);
   add("setName", Invoke<&Instance::SetName>);
+  add("identify", Invoke<&Instance::Identify>);
+  add("identifyLock", Invoke<&Instance::IdentifyLock>);
   add("descriptorLimit", Invoke<&Instance::DescriptorLimit>);
   add("keepAlive", Invoke<&Instance::KeepAlive>);
   add("trackRecord", Invoke<&Instance::TrackRecord>);

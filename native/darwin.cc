@@ -17,6 +17,8 @@ int Stat(int fd, const char* path, struct stat* status, int flags) {
   return path ? fstatat(fd, path, status, flags) : fstat(fd, status);
 }
 
+int CachedStat(int fd, struct stat* status) { return fstat(fd, status); }
+
 int Traits(int fd, const char* path) {
   struct statfs system;
   if ((path ? statfs(path, &system) : fstatfs(fd, &system)) < 0) return -1;

@@ -3,6 +3,7 @@
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -59,6 +60,24 @@ int Stat(int fd, const char* path, struct stat* status, int flags) {
 #else
   return path ? fstatat(fd, path, status, flags) : fstat(fd, status);
 #endif
+}
+
+int CachedStat(int fd, struct stat* status) {
+#ifdef SYS_statx
+  // The kernel's struct statx and its flags, which the headers of older C libraries lack.
+  struct {
+    uint64_t before[4], ino, between[12];
+    uint32_t dev_major, dev_minor;
+    uint64_t after[14];
+  } cached;
+  constexpr int kEmptyPath = 0x1000, kDontSync = 0x4000, kWantInode = 0x100;
+  if (syscall(SYS_statx, fd, "", kEmptyPath | kDontSync, kWantInode, &cached) == 0) {
+    status->st_dev = makedev(cached.dev_major, cached.dev_minor);
+    status->st_ino = cached.ino;
+    return 0;
+  }
+#endif
+  return Stat(fd, nullptr, status, 0);
 }
 
 int Traits(int fd, const char* path) {

@@ -104,7 +104,8 @@ Result Acquire(File& file, Waiter* waiter) {
     }
     if (result.is(kOk)) {
       // The file may have been replaced since we opened it; a lock on the old one excludes nobody.
-      result = os::CheckName(file);
+      // A file that we have just created is checked before it is renamed.
+      if (!file.has(kFresh)) result = os::CheckName(file);
       if (result.is(kOk)) return {file.fd << kTraitBits | file.traits | file.access};
       UnlockAndClose(file);
     } else if (file.fd >= 0) {

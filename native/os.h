@@ -144,6 +144,10 @@ Result Classify(const File& file);
 // Gives the file at `path` the name `new_path` in one step, as types/addon.d.ts describes.
 Result Rename(const File& file);
 
+// Which file the path or the borrowed descriptor leads to, without opening it for I/O. A descriptor
+// is asked without a call to its server where the system allows that. False if it cannot be told.
+bool Identify(const File& file, FileId& id);
+
 // Whether unlocking one of two descriptors would also free the shared lock of the other.
 bool ShareOneLock(int a, int b);
 

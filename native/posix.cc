@@ -234,6 +234,17 @@ Result Classify(const File& file) {
   return traits < 0 ? Failure("statfs") : Result{traits};
 }
 
+bool Identify(const File& file, FileId& id) {
+  struct stat status;
+  int result = Uninterrupted([&] {
+    return file.borrowed ? CachedStat(file.source, &status)
+                         : Stat(AT_FDCWD, file.path.c_str(), &status, 0);
+  });
+  if (result < 0 || (file.borrowed && NumbersFollowContent(file.source))) return false;
+  id = IdOf(status);
+  return true;
+}
+
 // Here node:fs can rename open files.
 Result Rename(const File&) { return {-ENOTSUP, "rename"}; }
 

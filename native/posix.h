@@ -12,6 +12,9 @@ namespace fsmutex::os {
 // fstatat, or fstat where `path` is null.
 int Stat(int fd, const char* path, struct stat* status, int flags);
 
+// The device and number of an open file, from the kernel's cache where it can. -1 on failure.
+int CachedStat(int fd, struct stat* status);
+
 // The Traits of the file system of `path`, or of `fd` where that is null; -1 and errno on failure.
 int Traits(int fd, const char* path);
 

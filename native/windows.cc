@@ -244,6 +244,15 @@ Result Classify(const File& file) {
   return {traits};
 }
 
+bool Identify(const File& file, FileId& id) {
+  if (file.borrowed) return BorrowedHandle(file) && ReadId(BorrowedHandle(file), id);
+  HANDLE handle = OpenHandle(Widen(file.path), FILE_READ_ATTRIBUTES);
+  if (handle == INVALID_HANDLE_VALUE) return false;
+  bool known = ReadId(handle, id);
+  CloseHandle(handle);
+  return known;
+}
+
 Result Rename(const File& file) {
   std::wstring from = Widen(file.path), to = Widen(file.new_path);
   if (file.has(kFresh)) {

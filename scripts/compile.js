@@ -6,41 +6,19 @@ const { buildSync } = require('esbuild');
 const { root, run } = require('./lib/tools');
 
 run(process.execPath, [require.resolve('typescript/bin/tsc')], { cwd: root });
+const scanner = fs.readFileSync(require.resolve('jsonc-parser/LICENSE.md'), 'utf8');
 buildSync({
   absWorkingDir: root,
   entryPoints: { index: 'lib/index.ts', cli: 'lib/cli/main.ts' },
   outdir: path.join(root, 'dist'),
   bundle: true,
-  packages: 'external',
-  external: ['../json', './addons.js'],
+  // jsonc-parser's CommonJS build hides its requires from bundlers, and only its scanner is needed.
+  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/impl/scanner.js' },
+  footer: { js: `/*! This file includes the scanner of jsonc-parser.\n\n${scanner}*/` },
+  external: ['./addons.js'],
   platform: 'node',
   target: 'node20',
-  resolveExtensions: ['.ts', '.d.ts'],
-});
-
-// lib/json is loaded on demand. esbuild leaves the path as lib/files wrote it, a folder deeper.
-const main = path.join(root, 'dist/index.js');
-fs.writeFileSync(main, fs.readFileSync(main, 'utf8').replace('"../json"', '"./json/index.js"'));
-buildSync({
-  absWorkingDir: root,
-  entryPoints: ['lib/json/index.ts'],
-  outfile: path.join(root, 'dist/json/index.js'),
-  bundle: true,
-  alias: { 'jsonc-parser': '../jsonc-scanner.js' },
-  external: ['../jsonc-scanner.js', '../index'],
-  platform: 'node',
-  target: 'node20',
-});
-
-// jsonc-parser's CommonJS build hides its requires from bundlers, which would break our users'
-// bundles. So its scanner is built from its ES modules, into a file that is loaded on demand.
-const license = fs.readFileSync(require.resolve('jsonc-parser/LICENSE.md'), 'utf8');
-buildSync({
-  entryPoints: [require.resolve('jsonc-parser/lib/esm/impl/scanner.js')],
-  outfile: path.join(root, 'dist/jsonc-scanner.js'),
-  banner: { js: `/*! The scanner of jsonc-parser.\n\n${license}*/` },
-  format: 'cjs',
-  target: 'node20',
+  resolveExtensions: ['.ts', '.d.ts', '.js'],
 });
 
 const { findPrebuilds, writeAddonList } = require('../dist/cli/addon-list');

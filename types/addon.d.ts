@@ -113,6 +113,9 @@ export interface Failure {
 
 export type Reply = number | Failure;
 
+/** Equal for all names and descriptors of one file. */
+export type FileId = string;
+
 export const enum ProcessStart {
   Gone = -1,
   /** It may exist, but we are not allowed to look. */
@@ -133,6 +136,10 @@ export interface Addon {
   exchange(a: number, b: number): boolean;
   /** Tells a lock what its file is now called, and whether its release has Flag.Remove. */
   setName(fd: number, path: string, remove: boolean): void;
+  /** Which file a path or a caller's descriptor leads to. Undefined if that cannot be told. */
+  identify(file: string | number): FileId | undefined;
+  /** Which file a lock is on, with no system call. Undefined while a job has the lock. */
+  identifyLock(fd: number): FileId | undefined;
   /** How many descriptors the process may have open. */
   descriptorLimit(): number;
   /** Whether the event loop stays alive for announcements. At first it does not. */

@@ -1,6 +1,6 @@
 // Connects to the addon at its first use, and turns its jobs into steps.
 import { type Addon, LockVerb, PathVerb, type Reply, type Request } from '../../types/addon';
-import { INTERRUPTED, perform, type Steps } from '../base/steps';
+import { beforeBlocking, INTERRUPTED, perform, type Steps } from '../base/steps';
 import { clock, RESOLVED, setTimeout } from '../base/timers';
 import { loadBinding } from './load';
 
@@ -46,6 +46,7 @@ export function offLoop(request: Request, waits = false): Steps<Reply> {
       if (!waits) return addon().call(...request);
       const job = addon().start(...request);
       if (typeof job !== 'number' || job < 0) return job;
+      for (const listener of beforeBlocking) listener();
       for (let left; (left = deadline - clock()) > 0;) {
         const reply = addon().collect(job, Math.min(left, SLICE_MS));
         if (reply !== undefined) return reply;

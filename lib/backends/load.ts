@@ -1,69 +1,77 @@
 // Finds and loads the compiled addon, in an installed package or in an application's bundle.
-/* eslint-disable @typescript-eslint/no-require-imports -- a failure must not reach the importer */
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Binding } from '../../types/addon';
-import { BUNDLED, preloadForRoot, ROOT } from '../root';
+
+/**
+ * Whether a bundler has copied this code out of the package. Its stand-in for `module` lacks one of
+ * these: webpack's has `paths`, and Bun writes in the `filename` that the code had.
+ */
+const BUNDLED = typeof module.filename !== 'string' || !Array.isArray(module.paths);
+
+/** The package's folder, unless BUNDLED. This code runs from a file directly under dist/. */
+export const ROOT = BUNDLED ? '' : join(module.filename, '../..');
+
+/** What a build from source makes. It is preferred to any prebuild. */
+export const OWN_BUILD = 'build/Release/fs_mutex.node';
 
 const TARGET = `${process.platform}-${process.arch}`;
+const PREBUILDS = `prebuilds/${TARGET}/`;
 
-const COMPILER =
-  'Python 3 and a C++17 compiler (g++ and make, the Xcode command line tools, or the Visual ' +
-  'Studio Build Tools)';
-
-/** A bundler's loader for other kinds of file gives a string or an empty object. */
-function checked(loaded: unknown): Binding {
-  if (typeof (loaded as Partial<Binding> | null)?.connect === 'function') return loaded as Binding;
-  throw new Error('what was loaded is not the addon');
+/** The addons that there are, by their paths in the package, each with the way to load it. */
+function candidates(): [file: string, load: () => unknown][] {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- lib/cli/addon-list.ts writes it
+  if (BUNDLED) return Object.entries(require('./addons.js') as Record<string, () => unknown>);
+  const prebuilds = existsSync(join(ROOT, PREBUILDS)) ? readdirSync(join(ROOT, PREBUILDS)) : [];
+  const own = existsSync(join(ROOT, OWN_BUILD)) ? [OWN_BUILD] : [];
+  const files = [...own, ...prebuilds.map((name) => PREBUILDS + name)];
+  return files.map((file) => [file, () => module.require(join(ROOT, file)) as unknown]);
 }
 
-function fromPackage(): Binding {
-  try {
-    return checked((require('node-gyp-build') as (root: string) => unknown)(ROOT));
-  } catch (cause) {
-    // Not `npx fs-mutex`, which would build another copy if this one is a dependency's dependency.
-    const command = `node "${join(ROOT, 'dist', 'cli.js')}" build`;
-    throw new Error(
-      `fs-mutex has no native addon that loads on ${TARGET}. ` +
-        `Install ${COMPILER}, then run \`${command}\``,
-      { cause },
-    );
-  }
-}
-
-/** Whether an addon, named by its path in the package, may be for this system. */
-function fits(file: string): boolean {
-  // The same test for musl as node-gyp-build's.
+function fitsThisSystem(file: string): boolean {
+  if (!file.startsWith('prebuilds/')) return true;
   const otherLibc = existsSync('/etc/alpine-release') ? '.glibc.' : '.musl.';
-  const isPrebuild = file.startsWith('prebuilds/');
-  return !isPrebuild || (file.startsWith(`prebuilds/${TARGET}/`) && !file.includes(otherLibc));
+  return file.startsWith(PREBUILDS) && file.endsWith('.node') && !file.includes(otherLibc);
 }
 
-// node-gyp-build would search the application's folders here, and could find some other addon.
-function fromBundle(): Binding {
-  const failures = [];
-  // Written by lib/cli/addon-list.ts.
-  const addons = require('./addons.js') as Record<string, () => unknown>;
-  for (const [file, load] of Object.entries(addons)) {
-    try {
-      if (fits(file)) return checked(load());
-    } catch (error) {
-      failures.push(error);
-    }
-  }
-  throw new Error(
-    `this bundle lacks the native addon of fs-mutex for ${TARGET}. Have the bundler copy .node ` +
+function missingAddonError(cause: unknown): Error {
+  // Not `npx fs-mutex`, which would build another copy if this one is a dependency's dependency.
+  const command = `node "${join(ROOT, 'dist', 'cli.js')}" build`;
+  const message = BUNDLED
+    ? `this bundle lacks the native addon of fs-mutex for ${TARGET}. Have the bundler copy .node ` +
       'files (esbuild: --loader:.node=copy; webpack: node-loader) and ship them with the bundle, ' +
       'or mark fs-mutex as external. If the package has no prebuild for this system, run ' +
-      '`npx fs-mutex build` there before bundling',
-    { cause: failures[0] },
-  );
+      '`npx fs-mutex build` there before bundling'
+    : `fs-mutex has no native addon that loads on ${TARGET}. Install Python 3 and a C++17 ` +
+      'compiler (g++ and make, the Xcode command line tools, or the Visual Studio Build Tools), ' +
+      `then run \`${command}\``;
+  return new Error(message, { cause });
 }
 
-let binding: Binding | undefined;
+function load(): Binding | { failure: unknown } {
+  let failure: unknown;
+  for (const [file, load] of candidates()) {
+    try {
+      const loaded = fitsThisSystem(file) && (load() as Partial<Binding> | null);
+      // A bundler's loader for other kinds of file gives a string or an empty object.
+      if (loaded && typeof loaded.connect === 'function') return loaded as Binding;
+    } catch (error) {
+      failure ??= error;
+    }
+  }
+  return { failure };
+}
+
+// It is loaded at the import, because a service may give up its right to read the package later.
+// A failure is reported at the first use, because the drop-in works without an addon.
+let loaded: Binding | { failure: unknown };
+try {
+  loaded = load();
+} catch (failure) {
+  loaded = { failure };
+}
 
 export function loadBinding(): Binding {
-  return (binding ??= BUNDLED ? fromBundle() : fromPackage());
+  if ('failure' in loaded) throw missingAddonError(loaded.failure);
+  return loaded;
 }
-
-preloadForRoot(loadBinding);

@@ -20,6 +20,9 @@ export interface Step<T> {
 
 export type Steps<T> = Generator<Step<unknown>, T, unknown>;
 
+/** Called whenever a blocking call is about to put its thread to sleep. */
+export const beforeBlocking = new Set<() => void>();
+
 export function* perform<T>(step: Step<T>): Steps<T> {
   return (yield step) as T;
 }
@@ -185,6 +188,7 @@ export function sleep(ms: number): Steps<void> {
     now(deadline) {
       const left = deadline - clock();
       if (left <= 0) throw INTERRUPTED;
+      for (const listener of beforeBlocking) listener();
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, Math.min(ms, left));
     },
     later(resolve, reject) {

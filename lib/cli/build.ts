@@ -3,11 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { ROOT } from '../root';
+import { OWN_BUILD, ROOT } from '../backends/load';
 import { findPrebuilds, replaceFile, writeAddonList } from './addon-list';
-
-/** node-gyp-build prefers this to any prebuild. */
-const ADDON = 'build/Release/fs_mutex.node';
 
 /** Returns the addon's bytes, or undefined if the tools have failed and said why. */
 function compileIn(folder: string): Buffer | undefined {
@@ -26,7 +23,7 @@ function compileIn(folder: string): Buffer | undefined {
     stdio: 'inherit',
     env: { JOBS: 'max', ...process.env },
   });
-  return status === 0 ? readFileSync(join(folder, ADDON)) : undefined;
+  return status === 0 ? readFileSync(join(folder, OWN_BUILD)) : undefined;
 }
 
 /** Returns the exit status. A build that fails leaves the package as it was. */
@@ -38,10 +35,10 @@ export function build(): number {
       console.error('fs-mutex: the build failed; it needs npm, Python 3 and a C++17 compiler');
       return 1;
     }
-    mkdirSync(dirname(join(ROOT, ADDON)), { recursive: true });
-    replaceFile(join(ROOT, ADDON), addon);
-    writeAddonList(ROOT, [ADDON, ...findPrebuilds(ROOT)]);
-    console.log(`built ${join(ROOT, ADDON)}`);
+    mkdirSync(dirname(join(ROOT, OWN_BUILD)), { recursive: true });
+    replaceFile(join(ROOT, OWN_BUILD), addon);
+    writeAddonList(ROOT, [OWN_BUILD, ...findPrebuilds(ROOT)]);
+    console.log(`built ${join(ROOT, OWN_BUILD)}`);
     return 0;
   } finally {
     rmSync(folder, { recursive: true, force: true });

@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { ROOT } from '../backends/load';
 import { hasCode, printable } from '../base/errors';
 import { describeHolder, holders, type MutexOptions } from '../core';
-import { ROOT } from '../root';
 import { HELP, parse } from './arguments';
 import { build } from './build';
 import { lockDescriptor, unlockDescriptor } from './lock';

@@ -1,6 +1,4 @@
-import { printable } from '../base/errors';
-// From the entry point, so that the bundle of this folder has no LockError of its own.
-import { LockError } from '../index';
+import { LockError, printable } from '../base/errors';
 
 export function badData(path: string, cause: string): LockError {
   const message = `cannot read ${path} as JSON: ${printable(cause)}; it was left as it is`;

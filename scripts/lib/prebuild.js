@@ -8,7 +8,7 @@ const { aptInstall, npm, run } = require('./tools');
 const NEWEST_VERSIONS = { GLIBC: '2.28', GLIBCXX: '3.4.25', CXXABI: '1.3.11', GCC: '7.0.0' };
 
 const isLinux = process.platform === 'linux';
-// The same test as node-gyp-build's, so that it finds the file by this name.
+// The same test as in lib/backends/load.ts, so that it finds the file by this name.
 const libc = isLinux && fs.existsSync('/etc/alpine-release') ? 'musl' : 'glibc';
 const hasGlibc = isLinux && libc === 'glibc';
 
@@ -50,7 +50,7 @@ function arm64Tools() {
 
 /** Builds the prebuild for `arch` and puts it in `project`. Prints nothing unless it fails. */
 function prebuild(project, arch = process.arch) {
-  // A copy takes the build/ folder, which node-gyp-build would prefer to any prebuild.
+  // A copy takes the build/ folder, which would be preferred to any prebuild.
   const copy = copyProject();
   const args = ['--napi', '--strip', '--arch', arch, '--target', process.versions.node];
   // npm puts its own node-gyp on the PATH.

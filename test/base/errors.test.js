@@ -194,19 +194,13 @@ test('a LockError is an Error that carries its facts', async () => {
 
 s.asRoot('a service that drops its privileges goes on, though it cannot read the package', () => {
   const [closed, file] = [s.tempFolder(), s.tempFile('{ "n": 1.0 } // A comment')];
-  for (const name of [
-    'package.json',
-    'dist/index.js',
-    'dist/json/index.js',
-    'dist/jsonc-scanner.js',
-  ]) {
+  for (const name of ['package.json', 'dist/index.js']) {
     fs.cpSync(path.join(s.ROOT, name), path.join(closed, name));
   }
   fs.cpSync(
     require('node-gyp-build').path(s.ROOT),
     path.join(closed, 'build/Release/fs_mutex.node'),
   );
-  fs.symlinkSync(path.join(s.ROOT, 'node_modules'), path.join(closed, 'node_modules'));
   for (const owned of [file, path.dirname(file)]) fs.chownSync(owned, NOBODY, NOBODY);
   const program = `const { updateJsonSync } = require(process.argv[1]);
     process.setuid(${NOBODY});

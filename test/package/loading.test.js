@@ -40,7 +40,7 @@ async function callEverything(root, file) {
 
 test('it can be imported, and each call fails with the command that builds one', () => {
   const [root, file] = [s.tempFolder(), s.tempFile('1')];
-  for (const name of ['package.json', 'dist/index.js', 'dist/json/index.js']) {
+  for (const name of ['package.json', 'dist/index.js']) {
     fs.cpSync(path.join(s.ROOT, name), path.join(root, name));
   }
   const program = `(${callEverything})(...${JSON.stringify([root, file])})`;
