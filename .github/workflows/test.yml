@@ -70,7 +70,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          # The compatibility guard builds the released commit.
+          # The compatibility guard builds the released commits.
           fetch-depth: 0
       # The checkout belongs to the runner's user, and the container's is root.
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"

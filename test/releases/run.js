@@ -1,23 +1,30 @@
-// Guards two promises: a program written against the released version keeps working, and the two
-// versions exclude each other.
+// Guards two promises: a program written against a release keeps working, and old and new
+// processes exclude each other.
 //
-// Usage: npm run test:compat [-- PART...]
-// A part is `types`, `mixed`, `suite`, or the name of one of the released test files, such as `json`.
+// Usage: npm run test:compat [-- [RELEASE...] [PART...]]
+// A release is its commit. A part is `types`, `mixed`, `suite`, or the name of one of a release's
+// test files, such as `json`.
 const fs = require('node:fs');
 const path = require('node:path');
 const { step } = require('../../scripts/lib/project');
-const { copyCompiledProject, jest } = require('../support/project');
-const { COMMIT, released } = require('./released');
 const { root } = require('../../scripts/lib/tools');
+const { copyCompiledProject, jest } = require('../support/project');
+const { released, RELEASES } = require('./released');
 const { checkSuite, testFiles } = require('./suite');
 const { checkTypes } = require('./types');
 
 const ADDON = 'build/Release/fs_mutex.node';
+const PARTS = ['types', 'mixed', 'suite'];
 
-const old = released();
-const files = testFiles(old);
-const parts = process.argv.length > 2 ? process.argv.slice(2) : ['types', 'mixed', 'suite'];
-const known = ['types', 'mixed', 'suite', ...files];
+const args = process.argv.slice(2);
+const orAll = (chosen, all) => (chosen.length > 0 ? chosen : all);
+const isRelease = (arg) => RELEASES.includes(arg);
+const commits = orAll(args.filter(isRelease), RELEASES);
+const parts = orAll(
+  args.filter((arg) => !isRelease(arg)),
+  PARTS,
+);
+const known = [...new Set([...RELEASES, ...PARTS, ...commits.flatMap(testFiles)])];
 const unknown = parts.find((part) => !known.includes(part));
 if (unknown) throw new Error(`there is no part ${unknown}; choose from ${known.join(', ')}`);
 
@@ -37,15 +44,17 @@ function check(title, action) {
   }
 }
 
-if (parts.includes('types')) {
-  check(`TypeScript written against ${COMMIT}`, () => checkTypes(old, project));
+for (const commit of commits) {
+  if (parts.includes('types')) {
+    check(`TypeScript written against ${commit}`, () => checkTypes(commit, project));
+  }
+  if (parts.includes('mixed')) {
+    check(`processes of ${commit} beside new ones`, () =>
+      jest(project, ['--roots=test/releases/mixed', '--testPathIgnorePatterns=/node_modules/'], {
+        env: { FS_MUTEX_RELEASED: released(commit) },
+      }),
+    );
+  }
+  const files = testFiles(commit).filter((name) => parts.includes('suite') || parts.includes(name));
+  if (files.length > 0) check(`the tests of ${commit}`, () => checkSuite(commit, project, files));
 }
-if (parts.includes('mixed')) {
-  check('old and new processes together', () =>
-    jest(project, ['--roots=test/releases/mixed', '--testPathIgnorePatterns=/node_modules/'], {
-      env: { FS_MUTEX_RELEASED: old },
-    }),
-  );
-}
-const chosen = files.filter((name) => parts.includes('suite') || parts.includes(name));
-if (chosen.length > 0) check(`the tests of ${COMMIT}`, () => checkSuite(old, project, chosen));

@@ -1,34 +1,41 @@
-// Runs the released version's tests, unchanged, on today's build. changed/README.md says how to
+// Runs a release's tests, unchanged, on today's build. changed/README.md says how to
 // list an expectation that no longer holds.
 const fs = require('node:fs');
 const path = require('node:path');
 const { stripVTControlCharacters } = require('node:util');
+const { temporaryFolder } = require('../../scripts/lib/project');
 const { jest } = require('../support/project');
+const INTERNALS = require('./internals');
+const { released } = require('./released');
 
-/** These import modules from inside dist/, which are no part of the promise. */
-const IMPORT_INTERNALS = ['takeover'];
 const CHANGED = path.join(__dirname, 'changed');
 const SUFFIX = '.test.js';
 
 /** The names of the test files that apply, such as `json`. */
-function testFiles(old) {
+function testFiles(commit) {
   return fs
-    .readdirSync(path.join(old, 'test'))
+    .readdirSync(path.join(released(commit), 'test'))
     .filter((file) => file.endsWith(SUFFIX))
     .map((file) => path.basename(file, SUFFIX))
-    .filter((name) => !IMPORT_INTERNALS.includes(name));
+    .filter((name) => !INTERNALS[commit].files.includes(name));
 }
 
-function changesTo(name) {
-  const list = path.join(CHANGED, `${name}.js`);
-  const changes = fs.existsSync(list) ? require(list) : [];
-  if (changes.every(({ test, failure, reason }) => test && failure && reason)) return changes;
-  throw new Error(`each entry of ${list} needs a test, a failure and a reason`);
+/** Returns a release's list of changes, by the name of the test file. */
+function readChanges(commit) {
+  const folder = path.join(CHANGED, commit);
+  const entries = (fs.existsSync(folder) ? fs.readdirSync(folder) : []).map((file) => {
+    const [name, list] = [path.basename(file, '.js'), path.join(folder, file)];
+    if (!testFiles(commit).includes(name)) throw new Error(`no test file goes with ${list}`);
+    const changes = require(list);
+    if (changes.every(({ test, failure, reason }) => test && failure && reason))
+      return [name, changes];
+    throw new Error(`each entry of ${list} needs a test, a failure and a reason`);
+  });
+  return Object.fromEntries(entries);
 }
 
 /** Compares jest's report on one file with the list of changes, and returns the differences. */
-function differences(name, { assertionResults: results, status, message }) {
-  const changes = changesTo(name);
+function differences(name, { assertionResults: results, status, message }, changes = []) {
   const isAbout = ({ test }, { fullName }) =>
     test instanceof RegExp ? test.test(fullName) : test === fullName;
   const found = changes
@@ -52,21 +59,30 @@ function differences(name, { assertionResults: results, status, message }) {
   return found.map((difference) => `${name}: ${difference}`);
 }
 
-/** Puts the released tests, and the programs that they run, in place of those in `project`. */
-function checkSuite(old, project, names) {
-  const strays = fs
-    .readdirSync(CHANGED)
-    .filter((file) => file !== 'README.md' && !testFiles(old).includes(path.basename(file, '.js')));
-  if (strays.length > 0) throw new Error(`no test file goes with changed/${strays[0]}`);
-
+/** Copies today's build, and puts in it the release's tests and the programs that they run. */
+function withTestsOf(commit, today) {
+  const project = temporaryFolder();
+  fs.cpSync(today, project, { recursive: true });
   for (const entry of ['test', 'examples', 'README.md', 'jest.config.js']) {
     fs.rmSync(path.join(project, entry), { recursive: true });
-    fs.cpSync(path.join(old, entry), path.join(project, entry), { recursive: true });
+    fs.cpSync(path.join(released(commit), entry), path.join(project, entry), { recursive: true });
   }
+  for (const file of INTERNALS[commit].modules.map((name) => path.join(project, name))) {
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    fs.appendFileSync(file, '');
+  }
+  return project;
+}
+
+function checkSuite(commit, today, names) {
+  const changes = readChanges(commit);
+  const project = withTestsOf(commit, today);
+  const allButInternal = INTERNALS[commit].tests.map(({ source }) => `(?!.*${source})`).join('');
   const report = path.join(project, 'report.json');
   const files = names.map((name) => `test/${name}${SUFFIX}`);
   try {
-    jest(project, ['--json', '--outputFile', report, '--runTestsByPath', ...files], {
+    const args = ['--json', `--outputFile=${report}`, `--testNamePattern=^${allButInternal}`];
+    jest(project, [...args, '--runTestsByPath', ...files], {
       env: { FS_MUTEX_PEERS: process.env.FS_MUTEX_PEERS ?? path.resolve(__dirname, '../../bench') },
       stdio: 'pipe',
     });
@@ -76,9 +92,10 @@ function checkSuite(old, project, names) {
   }
 
   const summary = JSON.parse(fs.readFileSync(report, 'utf8'));
-  const found = summary.testResults.flatMap((file) =>
-    differences(path.basename(file.name, SUFFIX), file),
-  );
+  const found = summary.testResults.flatMap((file) => {
+    const name = path.basename(file.name, SUFFIX);
+    return differences(name, file, changes[name]);
+  });
   if (summary.testResults.length !== names.length) found.push('jest left out a test file');
   const { numPassedTests, numFailedTests, numPendingTests } = summary;
   console.error(`${numPassedTests} passed, ${numFailedTests} failed, ${numPendingTests} skipped`);

@@ -1,13 +1,13 @@
-// Checks today's declarations against the released ones, and against their consumers.
+// Checks today's declarations against a release's, and against their consumers.
 const fs = require('node:fs');
 const path = require('node:path');
 const { dependencies, temporaryFolder } = require('../../scripts/lib/project');
 const { run } = require('../../scripts/lib/tools');
+const { released, RELEASES } = require('./released');
 
 /** Installs a version's declarations in `project`, as the package `name`. */
 function installDeclarations(from, project, name, edit = (text) => text) {
   const installed = path.join(project, 'node_modules', name);
-  fs.cpSync(path.join(from, 'package.json'), path.join(installed, 'package.json'));
   for (const folder of ['dist', 'types']) {
     for (const entry of fs.readdirSync(path.join(from, folder), { recursive: true })) {
       if (!/\.d\.[cm]?ts$/.test(entry)) continue;
@@ -16,18 +16,16 @@ function installDeclarations(from, project, name, edit = (text) => text) {
       fs.writeFileSync(file, edit(fs.readFileSync(path.join(from, folder, entry), 'utf8')));
     }
   }
+  const manifest = { ...require(path.join(from, 'package.json')), name };
+  fs.writeFileSync(path.join(installed, 'package.json'), JSON.stringify(manifest));
 }
 
-function checkTypes(old, today) {
+function checkTypes(commit, today) {
+  const old = released(commit);
   const project = temporaryFolder();
   installDeclarations(today, project, 'fs-mutex');
-  // TypeScript takes no other class for one that has private members. It would also take two
-  // packages of one name and version for the same.
+  // TypeScript takes no other class for one that has private members.
   installDeclarations(old, project, 'released', (text) => text.replace(/^ *#?private\b.*$/gm, ''));
-  fs.writeFileSync(
-    path.join(project, 'node_modules/released/package.json'),
-    '{ "types": "dist/index.d.ts" }',
-  );
 
   const compile = (lib, files) => {
     for (const [name, source] of Object.entries(files)) fs.cpSync(source, path.join(project, name));
@@ -41,9 +39,13 @@ function checkTypes(old, today) {
   };
   const consumer = (name) => path.join(old, 'scripts/consumer', name);
   compile('es2022', { 'main.cts': consumer('main.ts'), 'main.mts': consumer('main.ts') });
+  // A release still has what the earlier ones added.
+  const substitutes = ['fits', ...RELEASES.slice(0, RELEASES.indexOf(commit) + 1)]
+    .map((name) => `${name}.mts`)
+    .map((name) => [name, path.join(__dirname, 'substitutes', name)]);
   compile('es2022,esnext.disposable', {
     'using.mts': consumer('using.mts'),
-    'substitutes.mts': path.join(__dirname, 'substitutes.mts'),
+    ...Object.fromEntries(substitutes),
   });
 }
 

@@ -1,8 +1,8 @@
-// Processes use every kind of lock at random while they are killed. Each profile first shows that
-// its check finds what a broken lock does. Linux only.
+// Processes use every kind of lock at random while they are killed, with each release in the crowd.
+// Each profile first shows that its check finds what a broken lock does. Linux only.
 //
 //   node test/torture/run.js [--seed N]                  a short run of both profiles
-//     --profile mixed [--seconds N]                         the whole API, beside the last release
+//     --profile mixed [--seconds N]                         the whole API
 //     --profile dense [--holds N] [--kills N]               as many holds and kills as possible
 //     --skip-proof                                          for the later pieces of a long run
 //

@@ -1,14 +1,13 @@
-// The released version and Python's filelock, beside today's calls where those have no sidecar, have
+// A release and Python's filelock, beside today's calls where those have no sidecar, have
 // one of another user's, or use a name that is new.
 const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
 const u = require('../../support/users');
-const { released } = require('../released');
 const s = require('./versions');
 
-const startOld = require(path.join(released(), 'test/support')).inProcess;
+const { startOld } = s;
 const withMounts = s.needs(
   'root',
   () => process.getuid() === 0 && s.works(...u.OWN_MOUNTS, 'true'),
@@ -236,8 +235,8 @@ test('an old process is kept out before and after a lock dated ahead is taken ov
   fs.mkdirSync(`${file}.lock`);
   fs.utimesSync(`${file}.lock`, 1, new Date(Date.now() + 86_400_000));
   expect(await s.inProcess().sees(file, soft)).toBe('exclusive');
-  fs.utimesSync(`${file}.lock.seen`, 1, 1);
   expect(await old.sees(file, soft)).toBe('exclusive');
+  fs.utimesSync(`${file}.lock.seen`, 1, 1);
   expect(await today.take('tryLock', file, soft)).toBe(true);
   expect(await old.sees(file, soft)).toBe('exclusive');
   await today.unlock();

@@ -1,9 +1,9 @@
-// Processes of the released version and of today's, as the actors of test/support/actor.js.
+// Processes of one release and of today's, as the actors of test/support/actor.js.
 const path = require('node:path');
 const today = require('../../support');
-const { released } = require('../released');
 
-const old = require(path.join(released(), 'test/support'));
+// run.js names the release's folder.
+const old = require(path.join(process.env.FS_MUTEX_RELEASED, 'test/support'));
 
 const version = ({ inProcess, ROOT }) => ({ start: inProcess, root: ROOT });
 
@@ -48,4 +48,4 @@ function leave(actor, value) {
 
 const expectLocked = (promise) => expect(promise).rejects.toMatchObject({ code: 'ELOCKED' });
 
-module.exports = { ...today, bothWays, call, expectLocked, inside, leave };
+module.exports = { ...today, bothWays, call, expectLocked, inside, leave, startOld: old.inProcess };

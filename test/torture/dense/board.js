@@ -7,7 +7,7 @@
 //   that the highest version equals the number of writes, or else an update has been lost.
 const fs = require('node:fs');
 
-const ROWS = 8;
+const ROWS = 10;
 const [STATE, PID, HOLDS, WAITED, WRITES, VERSION, COLUMNS] = [0, 1, 2, 3, 4, 5, 8];
 const [IDLE, WAITING, SHARED, EXCLUSIVE] = [0, 1, 2, 3];
 const ROW_BYTES = COLUMNS * Uint32Array.BYTES_PER_ELEMENT;
@@ -81,6 +81,10 @@ class Board {
     this.read();
     const sum = (column) => this.column(column).reduce((a, b) => a + b);
     return { holds: sum(HOLDS), waited: sum(WAITED), writes: sum(WRITES) };
+  }
+
+  holdsOf(index) {
+    return this.row(index)[HOLDS];
   }
 
   /** Clears the state that a dead process left in its row, and returns it. */

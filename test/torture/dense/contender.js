@@ -5,9 +5,9 @@ const { xorshift } = require('../random');
 const { Board, EXCLUSIVE, SHARED, Stamp } = require('./board');
 const { LOCKS } = require('./locks');
 
-const { folder, row, seed, fate, sabotage } = JSON.parse(process.argv[2]);
+const { folder, row, seed, fate, sabotage, release } = JSON.parse(process.argv[2]);
 if (sabotage) require('../sabotage').sabotage(sabotage);
-const { RWMutex } = require('../../..');
+const { Mutex, RWMutex } = require(release?.folder ?? '../../..');
 
 const HOLDS_BETWEEN_LOOKS = 500;
 const random = xorshift(seed);
@@ -15,7 +15,10 @@ const tell = (line) => fs.writeSync(1, `${line}\n`);
 
 const choices = LOCKS.flatMap(({ name, weight, options, descriptor }) => {
   const file = `${folder}/${name}`;
-  const mutex = new RWMutex(descriptor ? fs.openSync(file, 'a+') : file, options);
+  // The first release has no RWMutex, and takes no descriptor.
+  const mutex = RWMutex
+    ? new RWMutex(descriptor ? fs.openSync(file, 'a+') : file, options)
+    : new Mutex(file, options);
   const stamp = new Stamp(new Board(`${file}.board`), row);
   return Array(weight).fill({ name, mutex, stamp });
 });
@@ -45,7 +48,7 @@ function use({ name, stamp }, exclusive) {
 
 function tryThenBlock({ mutex, stamp }, exclusive) {
   const hold = exclusive ? mutex.tryLock() : mutex.tryRLock();
-  if (hold) return hold;
+  if (hold) return RWMutex ? hold : mutex;
   stamp.wait();
   return exclusive ? mutex.lockSync() : mutex.rLockSync();
 }

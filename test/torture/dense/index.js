@@ -1,4 +1,5 @@
 // The dense profile: processes do nothing but lock, check and unlock, and some are killed.
+const { released, RELEASES } = require('../../releases/released');
 const { describe, requireSuccess, unfound } = require('../report');
 const { runRound } = require('./round');
 
@@ -21,7 +22,8 @@ async function runSabotaged(sabotage, seed) {
 
 async function torture({ seed, holds, kills }) {
   const isOver = (faults) => faults.length > 0;
-  const result = await runRound({ seed, holds, kills, patienceMs: PATIENCE_MS, isOver });
+  const releases = RELEASES.map((commit) => ({ commit, folder: released(commit) }));
+  const result = await runRound({ seed, holds, kills, patienceMs: PATIENCE_MS, releases, isOver });
   console.log(`holds by lock: ${describe(result.byLock)}`);
   requireSuccess(seed, result);
   console.log(`dense: no fault in ${describe(result.counts)}`);

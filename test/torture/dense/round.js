@@ -11,6 +11,7 @@ const { randomSource } = require('../random');
 const { Board, ROWS, SHARED, WAITING } = require('./board');
 const { LOCKS } = require('./locks');
 
+/** Of today's code. Each of the round's releases adds one more. */
 const SURVIVORS = 3;
 const LOOK_MS = 50;
 const MOMENTS = ['holding', 'holding', 'waiting', 'any'];
@@ -24,16 +25,18 @@ class Round {
   kills = { all: 0, holders: 0, waiters: 0 };
   victims = 0;
 
-  constructor(seed, sabotage) {
+  constructor(seed, sabotage, releases) {
     Object.assign(this, { random: randomSource(seed), sabotage });
+    /** The release of each survivor, by row. Today's code has none. */
+    this.crowd = [...Array(SURVIVORS), ...releases];
   }
 
-  start(row, fate) {
+  start(row, release, fate) {
     const { folder, sabotage } = this;
     const seed = 1 + Math.floor(this.random() * 2 ** 30);
     const args = [
       require.resolve('./contender'),
-      JSON.stringify({ folder, row, seed, fate, sabotage }),
+      JSON.stringify({ folder, row, seed, fate, sabotage, release }),
     ];
     // A broken lock makes its users crash as well.
     const stdio = ['ignore', 'pipe', sabotage ? 'ignore' : 'inherit'];
@@ -60,10 +63,11 @@ class Round {
 
   /** Starts victims, as far as there are free rows, until there have been `count`. */
   startVictims(count) {
-    for (let row = SURVIVORS; row < ROWS && this.victims < count; row++) {
+    for (let row = this.crowd.length; row < ROWS && this.victims < count; row++) {
       if (this.running.has(row)) continue;
       const after = 1 + Math.floor(this.random() * 20);
-      this.start(row, { moment: this.random.pick(MOMENTS), after, latest: after + 100 });
+      const fate = { moment: this.random.pick(MOMENTS), after, latest: after + 100 };
+      this.start(row, this.random.pick(this.crowd), fate);
       this.victims++;
     }
   }
@@ -77,9 +81,9 @@ class Round {
  * Goes on until there have been `holds` and `kills`, or until `isOver(faults)`. A stuck lock soon
  * stops every process, so it is a hang if nobody gets a hold for `patienceMs`.
  */
-async function runRound({ seed, holds, kills, patienceMs, sabotage, isOver }) {
-  const round = new Round(seed, sabotage);
-  for (let row = 0; row < SURVIVORS; row++) round.start(row);
+async function runRound({ seed, holds, kills, patienceMs, sabotage, releases = [], isOver }) {
+  const round = new Round(seed, sabotage, releases);
+  round.crowd.forEach((release, row) => round.start(row, release));
   for (let done = 0, idleMs = 0; round.running.size > 0; await setTimeout(LOOK_MS)) {
     const before = done;
     done = round.sum('holds');
@@ -103,6 +107,10 @@ async function runRound({ seed, holds, kills, patienceMs, sabotage, isOver }) {
     'kills of a holder': round.kills.holders,
     'kills of a waiter': round.kills.waiters,
   };
+  releases.forEach(({ commit }, index) => {
+    const holds = round.boards.map((board) => board.holdsOf(SURVIVORS + index));
+    counts[`holds by the survivor of ${commit}`] = holds.reduce((a, b) => a + b);
+  });
   const byLock = round.boards.map((board, index) => [LOCKS[index].name, board.totals().holds]);
   return { faults: round.faults, counts, byLock: Object.fromEntries(byLock) };
 }

@@ -39,9 +39,9 @@ const beside = (file) => ({
 });
 
 function waysOf(task, store) {
-  const { released, replace, options } = task.round;
+  const { isFirstRelease, replace, options } = task.round;
   if (store !== 'file' || options.remove) return beside(task.pathOf(store));
-  if (released) return { reads: { readAt }, writes: { writeAt } };
+  if (isFirstRelease) return { reads: { readAt }, writes: { writeAt } };
   return {
     reads: { readAt, readStream },
     writes: { writeAt, writeStream, ...(replace && REPLACES) },
@@ -63,7 +63,7 @@ async function useCounter(task, hold, store = 'file') {
   const way = task.random.pick(Object.keys(writes));
   await writes[way](hold, digits(count + 1), task);
   task.note('wrote', `${store}=${count + 1}`);
-  task.note('used', way);
+  task.count(way);
 }
 
 /** The same, in the callback of a blocking call. */

@@ -1,5 +1,5 @@
 // fs-mutex/proper-lockfile, on a lock and a counter of its own.
-const lockfile = require('fs-mutex/proper-lockfile');
+const { createRequire } = require('node:module');
 const { useCounter } = require('./counter');
 
 const RETRIES = [0, [2], { forever: true, minTimeout: 100, maxTimeout: 100 }];
@@ -14,10 +14,14 @@ async function turn(task, lock) {
   return true;
 }
 
-const DROP_IN_TURNS = {
-  dropIn: (task) =>
-    turn(task, (file) => lockfile.lock(file, { retries: task.random.pick(RETRIES) })),
-  dropInSync: (task) => turn(task, lockfile.lockSync),
-};
+function dropInTurns({ release }) {
+  const load = release ? createRequire(`${release.folder}/package.json`) : require;
+  const lockfile = load('fs-mutex/proper-lockfile');
+  return {
+    dropIn: (task) =>
+      turn(task, (file) => lockfile.lock(file, { retries: task.random.pick(RETRIES) })),
+    dropInSync: (task) => turn(task, lockfile.lockSync),
+  };
+}
 
-module.exports = { DROP_IN_TURNS };
+module.exports = { dropInTurns };

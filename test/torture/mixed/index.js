@@ -1,6 +1,6 @@
 // The mixed profile: the whole API, from processes and Workers that are killed, stopped and
 // terminated. Every event goes into a journal, which is checked after the round.
-const { released } = require('../../releases/released');
+const { released, RELEASES } = require('../../releases/released');
 const { addTo, describe, requireSuccess, unfound } = require('../report');
 const { runRound } = require('./round');
 
@@ -39,7 +39,8 @@ async function runSabotaged(sabotage, seed) {
 
 async function torture({ seconds, seed: runSeed }) {
   const rounds = LOCKS.length * Math.ceil((1000 * seconds) / LOCKS.length / LONGEST_ROUND_MS);
-  const common = { ms: (1000 * seconds) / rounds, patienceMs: PATIENCE_MS, released: released() };
+  const releases = RELEASES.map((commit) => ({ commit, folder: released(commit) }));
+  const common = { ms: (1000 * seconds) / rounds, patienceMs: PATIENCE_MS, releases };
   const [total, used] = [{}, {}];
   for (let round = 0; round < rounds; round++) {
     const lock = LOCKS[round % LOCKS.length];

@@ -7,7 +7,7 @@ function call(task, name, store, args, own) {
   const run = (form) => (wait) =>
     task.library[form](task.pathOf(store), ...args, { ...options, ...wait });
   task.note('asks', store);
-  const blocks = !task.round.released && task.random() < 0.3;
+  const blocks = !task.round.isFirstRelease && task.random() < 0.3;
   return blocks ? task.attemptSync(run(`${name}Sync`)) : task.attempt(run(name));
 }
 
@@ -34,7 +34,7 @@ async function editCommented(task) {
   return true;
 }
 
-/** As text, which the released version can read too. */
+/** As text, which the first release can read too. */
 async function readCommented(task) {
   const text = await call(task, 'readLocked', 'commented', [], { encoding: 'utf8' });
   if (text === undefined) return;
@@ -44,9 +44,10 @@ async function readCommented(task) {
   return true;
 }
 
-const jsonTurns = ({ released }) =>
-  released
-    ? { releasedJson: jsonTurn, readCommented }
-    : { json: jsonTurn, editCommented, readCommented };
+const jsonTurns = ({ isFirstRelease }) => ({
+  json: jsonTurn,
+  readCommented,
+  ...(!isFirstRelease && { editCommented }),
+});
 
 module.exports = { jsonTurns };

@@ -89,7 +89,7 @@ function reentrantTurn(task) {
 
 /** Returns the turns that a thread's tasks choose from, and a function that cleans up after them. */
 function lockTurns({ round, library, lockPath, options }) {
-  if (round.released) return { turns: { releasedMutex: mutexTurn }, close() {} };
+  if (round.isFirstRelease) return { turns: { Mutex: mutexTurn }, close() {} };
   const shared = new library.RWMutex(lockPath, options);
   const turns = {
     Mutex: mutexTurn,

@@ -11,12 +11,12 @@ const { check } = require('./check');
 const { openJournal, readJournals } = require('./journal');
 const { createStores, readStores } = require('./stores');
 
-/** The last of them runs the released version, if the round has one. */
-const PROCESSES = 4;
+/** Of today's code. Each of the round's releases adds one more. */
+const PROCESSES = 3;
 const MEAN_CALM_MS = 220;
 const base = temporaryFolder();
 
-async function runRound({ ms, patienceMs, ...settings }) {
+async function runRound({ ms, patienceMs, releases = [], ...settings }) {
   const [data, journals] = ['data-', 'journals-'].map((name) =>
     fs.mkdtempSync(path.join(base, name)),
   );
@@ -31,8 +31,7 @@ async function runRound({ ms, patienceMs, ...settings }) {
   let started = 0;
   function start(at) {
     const name = `p${++started}.`;
-    const released = at === PROCESSES - 1 ? round.released : undefined;
-    const args = [JSON.stringify({ round: { ...round, released }, name })];
+    const args = [JSON.stringify({ round: { ...round, release: releases[at - PROCESSES] }, name })];
     const child = fork(require.resolve('./host'), args, { env: testEnvironment(), stdio });
     const exited = once(child, 'exit').then(([code, signal]) => {
       if (code !== 0 && signal !== 'SIGKILL') note(name, 'fault', 'crash');
@@ -45,10 +44,10 @@ async function runRound({ ms, patienceMs, ...settings }) {
     return { child, exited, running, kill, order: (order) => child.send(order, () => {}) };
   }
 
-  const hosts = Array.from({ length: PROCESSES }, (_, at) => start(at));
+  const hosts = Array.from({ length: PROCESSES + releases.length }, (_, at) => start(at));
   await Promise.all(hosts.map(({ running }) => running));
   for (const end = performance.now() + ms; performance.now() < end;) {
-    const at = Math.floor(random() * PROCESSES);
+    const at = Math.floor(random() * hosts.length);
     const host = hosts[at];
     await Promise.all([host.running, setTimeout(random() * 2 * MEAN_CALM_MS)]);
     const blow = random.pick(Object.keys(tally));

@@ -20,8 +20,13 @@ class Task {
   async oneOf(ways, ...args) {
     const name = this.random.pick(Object.keys(ways));
     const result = await ways[name](...args);
-    if (result !== undefined) this.note('used', name);
+    if (result !== undefined) this.count(name);
     return result;
+  }
+
+  /** Today's calls are counted by name, and a release's all together. */
+  count(name) {
+    this.note('used', this.round.release?.commit ?? name);
   }
 
   pause() {

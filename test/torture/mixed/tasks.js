@@ -1,6 +1,7 @@
 // What every thread does until it is told to stop: its tasks take turns of every kind at random.
 const { setImmediate } = require('node:timers/promises');
 const { randomSource } = require('../random');
+const { dropInTurns } = require('./drop-in-turns');
 const { openJournal } = require('./journal');
 const { jsonTurns } = require('./json-turns');
 const { lockTurns } = require('./lock-turns');
@@ -10,7 +11,9 @@ const TASKS = 3;
 
 /** Resolves once `stop[0]` has been set and every task has finished its turn. */
 async function runTasks(round, name, stop) {
-  const library = require(round.released ?? 'fs-mutex');
+  const library = require(round.release?.folder ?? 'fs-mutex');
+  // The first release has no RWMutex, blocking helpers, streams, comments in JSON or drop-in.
+  round = { ...round, isFirstRelease: !library.RWMutex };
   const note = openJournal(round.journals, name);
   const tasks = Array.from({ length: TASKS }, (_, index) => {
     const random = randomSource(round.seed, name, index);
@@ -19,7 +22,7 @@ async function runTasks(round, name, stop) {
   const { turns, close } = lockTurns(tasks[0]);
   const others = {
     ...jsonTurns(round),
-    ...(!round.released && require('./drop-in-turns').DROP_IN_TURNS),
+    ...(!round.isFirstRelease && dropInTurns(round)),
   };
   const run = async (task) => {
     while (!Atomics.load(stop, 0)) {

@@ -1,13 +1,7 @@
 // Compiles only if today's declarations can stand wherever the released ones did.
 import type * as New from 'fs-mutex';
 import type * as Old from 'released';
-
-type Fits<Given extends Wanted, Wanted> = [Given, Wanted];
-
-/** TypeScript lets a method narrow its parameters, but not a property that is a function. */
-type Strict<T> = {
-  [K in keyof T]: T[K] extends (...args: infer A) => infer R ? (...args: A) => R : T[K];
-};
+import type { Accepts, Fits, Strict } from './fits.mjs';
 
 type Classes = 'Mutex' | 'KeyedMutex' | 'FileCache' | 'LockQueue' | 'LockError';
 type Constructors<Library extends Record<Classes, new (...args: never) => unknown>> = {
@@ -30,9 +24,6 @@ export type Results = [
   // A new code would break a `switch` that handles every one.
   Fits<New.LockErrorCode, Old.LockErrorCode>,
 ];
-
-/** An option that has gone would pass for an extra property, hence the keys. */
-type Accepts<Today, Released extends Today> = keyof Released extends keyof Today ? true : false;
 
 export type Arguments = [
   Fits<Accepts<New.MutexOptions, Old.MutexOptions>, true>,
