@@ -1,3 +1,5 @@
+import './compat/shared';
+
 export { type Holder, LockError, type LockErrorCode } from './base/errors';
 export { holders } from './core/holders';
 export type { Lockable, MutexOptions, WaitOptions } from './core/options';

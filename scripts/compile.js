@@ -6,7 +6,12 @@ const { buildSync } = require('esbuild');
 const { root, run } = require('./lib/tools');
 
 run(process.execPath, [require.resolve('typescript/bin/tsc')], { cwd: root });
-const scanner = fs.readFileSync(require.resolve('jsonc-parser/LICENSE.md'), 'utf8');
+
+function credit(name, license) {
+  const text = fs.readFileSync(path.join(root, 'node_modules', name, license), 'utf8');
+  return `/*! This file includes code of ${name}.\n\n${text}*/`;
+}
+
 buildSync({
   absWorkingDir: root,
   entryPoints: { index: 'lib/index.ts', cli: 'lib/cli/main.ts' },
@@ -14,7 +19,7 @@ buildSync({
   bundle: true,
   // jsonc-parser's CommonJS build hides its requires from bundlers, and only its scanner is needed.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/impl/scanner.js' },
-  footer: { js: `/*! This file includes the scanner of jsonc-parser.\n\n${scanner}*/` },
+  footer: { js: credit('jsonc-parser', 'LICENSE.md') },
   external: ['./addons.js'],
   platform: 'node',
   target: 'node20',
@@ -32,17 +37,20 @@ for (const name of ['napi.h', 'napi-inl.h', 'napi-inl.deprecated.h', 'LICENSE.md
   fs.cpSync(require.resolve(`node-addon-api/${name}`), path.join(kit, 'node-addon-api', name));
 }
 
+// signal-exit is inside, because it runs at the first lock, when the program may no longer be allowed
+// to read its packages.
 const members = ['lock', 'lockSync', 'unlock', 'unlockSync', 'check', 'checkSync'];
 buildSync({
   absWorkingDir: root,
   entryPoints: ['lib/compat/index.ts'],
   outfile: path.join(root, 'dist/compat/index.js'),
   bundle: true,
-  packages: 'external',
   // It shares dist/index.js, so that a program which uses both has one queue for each file.
   external: ['../index'],
   // Node finds the names that `import` may take from CommonJS by looking for this in the text.
-  footer: { js: `0 && (module.exports = { ${members.join(', ')} });` },
+  footer: {
+    js: `0 && (module.exports = { ${members.join(', ')} });\n${credit('signal-exit', 'LICENSE.txt')}`,
+  },
   platform: 'node',
   target: 'node20',
 });

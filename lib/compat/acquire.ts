@@ -1,13 +1,12 @@
 // Taking the lock: one try, and the waiting that `retries` allows.
-import { performance } from 'node:perf_hooks';
-import { setTimeout } from 'node:timers/promises';
-import { Folder } from './folder';
+import { perform, type Steps } from '../base/steps';
+import { clock, setTimeout } from '../base/timers';
+import type { WaitOptions } from '../index';
+import type { Folder } from './folder';
 import { Guard } from './guard';
 import { HeldLock, removeLocksAtExit } from './held-lock';
-import type { Settings } from './options';
-import { Schedule } from './retries';
-import { awaited, type Steps } from './steps';
-import { announceWaiter } from './waiters';
+import { Deadline, Schedule } from './retries';
+import { announceWaiter, withdraw } from './waiters';
 
 /** Nothing announces the release of a proper-lockfile client, so a waiter looks this often. */
 const LONGEST_POLL_MS = 20;
@@ -17,42 +16,53 @@ const NOTICE_MS = 100;
 /** The guard was held, or only the folder was; or the folder was and there is no guard. */
 type Refusal = 'guard' | 'folder' | 'plain';
 
-function* attempt(folder: Folder, settings: Settings, timeout: number): Steps<HeldLock | Refusal> {
-  const guard = yield* Guard.take(folder, timeout);
+function* attempt(folder: Folder, wait?: WaitOptions): Steps<HeldLock | Refusal> {
+  const guard = yield* Guard.take(folder, 'exclusive', wait);
   if (guard === 'busy') return 'guard';
   if (guard === 'unavailable') {
     const made = yield* folder.claim();
-    return made ? new HeldLock(folder, made, undefined, settings) : 'plain';
+    return made ? new HeldLock(folder, made, undefined) : 'plain';
   }
   let outcome;
   try {
     outcome = yield* guard.claim();
   } finally {
     // A waiter keeps no guard: if it were stopped, it would shut the others out of a free lock.
-    if (typeof outcome !== 'object') yield* guard.release(folder);
+    if (typeof outcome !== 'object') yield* guard.release();
   }
-  if (outcome === 'again') return yield* attempt(folder, settings, 0);
-  return outcome === 'held' ? 'folder' : new HeldLock(folder, outcome, guard, settings);
+  if (outcome === 'again') return yield* attempt(folder);
+  return outcome === 'held' ? 'folder' : new HeldLock(folder, outcome, guard);
 }
 
-/** Waits for the guard, for up to `timeout` ms. */
-function* queue(folder: Folder, settings: Settings, timeout: number): Steps<HeldLock | Refusal> {
-  const withdraw = folder.local && timeout > 2 * NOTICE_MS ? announceWaiter(folder) : undefined;
+/** Waits for the guard. */
+function* queue(folder: Folder, deadline: Deadline): Steps<HeldLock | Refusal> {
+  const left = Math.ceil(deadline.left());
+  const announced = folder.local && left > 2 * NOTICE_MS && announceWaiter(folder);
+  const timeout = announced ? left - NOTICE_MS : left;
   try {
-    return yield* attempt(folder, settings, withdraw ? timeout - NOTICE_MS : timeout);
+    return yield* attempt(folder, { timeout, signal: deadline.signal });
   } finally {
-    withdraw?.();
+    if (announced) withdraw(announced);
   }
 }
 
-const sleep = (ms: number, { unref }: Schedule) => awaited(setTimeout(ms, null, { ref: !unref }));
+/** A blocking call has no retries, so it never pauses. */
+function sleep(ms: number, { unref }: Schedule, startTimer = setTimeout): Steps<void> {
+  return perform<void>({
+    now() {},
+    later(resolve) {
+      const timer = startTimer(resolve, ms);
+      if (unref) timer.unref?.();
+    },
+  });
+}
 
 /**
  * Returns when a try might succeed, or at the deadline. Trying all along would make and delete the
  * guard each time, which wakes whoever watches its folder.
  */
-function* watch(folder: Folder, deadline: number, schedule: Schedule): Steps<void> {
-  for (let ms = 2; performance.now() < deadline; ms = Math.min(2 * ms, LONGEST_POLL_MS)) {
+function* watch(folder: Folder, deadline: Deadline, schedule: Schedule): Steps<void> {
+  for (let ms = 2; deadline.left() > 0; ms = Math.min(2 * ms, LONGEST_POLL_MS)) {
     yield* sleep(ms, schedule);
     const found = yield* folder.status();
     if (!found || folder.isStale(found)) return;
@@ -61,67 +71,55 @@ function* watch(folder: Folder, deadline: number, schedule: Schedule): Steps<voi
   }
 }
 
-/** proper-lockfile reports the error that came most often, and of those the latest. */
-class Failures {
-  readonly #counts = new Map<string, number>();
-  #most = 0;
-  main: unknown;
-
-  add(error: unknown): void {
-    const { message } = error as Error;
-    const count = (this.#counts.get(message) ?? 0) + 1;
-    this.#counts.set(message, count);
-    if (count < this.#most) return;
-    this.#most = count;
-    this.main = error;
-  }
-}
-
 /** Tries until the time is up that the whole schedule would take. */
-function* tryInTime(
-  folder: Folder,
-  settings: Settings,
-  schedule: Schedule,
-  began: number,
-): Steps<HeldLock | Refusal> {
-  let outcome = yield* attempt(folder, settings, 0);
-  let deadline;
-  while (outcome === 'guard' || outcome === 'folder') {
-    deadline ??= began + schedule.total();
-    const left = deadline - performance.now();
-    if (left <= 0) break;
-    if (outcome === 'guard' && !schedule.unref) {
-      outcome = yield* queue(folder, settings, Math.ceil(left));
-      continue;
+function* tryInTime(folder: Folder, schedule: Schedule, began: number): Steps<HeldLock | Refusal> {
+  let outcome = yield* attempt(folder);
+  if ((outcome !== 'guard' && outcome !== 'folder') || !folder.settings.retries) return outcome;
+  const deadline = new Deadline(began + schedule.total(), () => folder.lockedError());
+  try {
+    while ((outcome === 'guard' || outcome === 'folder') && deadline.left() > 0) {
+      if (outcome === 'guard' && !schedule.unref) {
+        outcome = yield* queue(folder, deadline);
+        continue;
+      }
+      // A wait in the kernel would keep the process alive.
+      if (outcome === 'guard') yield* sleep(LONGEST_POLL_MS, schedule);
+      else yield* watch(folder, deadline, schedule);
+      outcome = yield* attempt(folder);
     }
-    // A wait in the kernel would keep the process alive.
-    if (outcome === 'guard') yield* sleep(LONGEST_POLL_MS, schedule);
-    else yield* watch(folder, deadline, schedule);
-    outcome = yield* attempt(folder, settings, 0);
+    return outcome;
+  } finally {
+    deadline.clear();
   }
-  return outcome;
 }
 
-export function* acquire(file: string, settings: Settings): Steps<HeldLock> {
-  const folder = yield* Folder.of(file, settings);
-  const schedule = new Schedule(settings.retries);
-  const failures = new Failures();
-  const began = performance.now();
+export function* acquire(folder: Folder): Steps<HeldLock> {
+  const schedule = new Schedule(folder.settings.retries);
+  // proper-lockfile reports the error that came most often, and of those the latest.
+  const counts = new Map<string, number>();
+  let commonest = { count: 0, error: undefined as unknown };
+  const began = clock();
   removeLocksAtExit();
 
   // Without a guard, and after any other error, the schedule is followed pause by pause.
-  for (let pauses = 0; ; pauses++) {
-    let outcome;
+  for (let pauses = 0, paused = 0; ; pauses++) {
+    let error;
     try {
-      outcome = yield* tryInTime(folder, settings, schedule, began);
-    } catch (error) {
-      failures.add(error);
+      const outcome = yield* tryInTime(folder, schedule, began);
+      if (outcome instanceof HeldLock) return outcome;
+      if (outcome !== 'plain') break;
+      error = folder.lockedError();
+    } catch (failure) {
+      error = failure as Error;
     }
-    if (outcome instanceof HeldLock) return outcome;
-    if (outcome === 'plain') failures.add(folder.lockedError());
-    else if (outcome) throw folder.lockedError();
-    const pause = schedule.pause(pauses, performance.now() - began);
-    if (pause === undefined) throw failures.main;
-    yield* sleep(pause, schedule);
+    const count = (counts.get(error.message) ?? 0) + 1;
+    counts.set(error.message, count);
+    if (count >= commonest.count) commonest = { count, error };
+    // A test's fake clock may have run ahead of the real one.
+    const pause = schedule.pause(pauses, Math.max(clock() - began, paused));
+    if (pause === undefined) throw folder.explain(commonest.error);
+    yield* sleep(pause, schedule, globalThis.setTimeout);
+    paused += pause;
   }
+  throw folder.explain(folder.lockedError());
 }

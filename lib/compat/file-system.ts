@@ -1,74 +1,69 @@
-// Calls on node:fs, or on the caller's stand-in for it.
-import nodeFs, { type Stats, type StatsFs } from 'node:fs';
-import { awaited, type Steps, unlessMissing } from './steps';
+// The five calls that proper-lockfile makes, on node:fs or on the caller's stand-in for it.
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- as in base/disk.ts
+import nodeFs = require('node:fs');
+import { ignoreErrors } from '../base/disk';
+import { perform, type Steps } from '../base/steps';
+import { RWMutex } from '../index';
+import type { Shared } from './shared';
+
+export const shared = Reflect.get(RWMutex, Symbol.for('fs-mutex.shared')) as Shared;
 
 interface Results {
-  ftruncate: void;
-  lstat: Stats | undefined;
   mkdir: void;
-  read: number;
   realpath: string;
   rmdir: void;
-  stat: Stats | undefined;
-  statfs: StatsFs;
-  unlink: void;
+  stat: nodeFs.Stats;
   utimes: void;
-  write: number;
 }
-
 type Methods = Record<string, (...args: unknown[]) => unknown>;
 
-/** Linux's numbers for ext4, XFS, Btrfs, ZFS, F2FS, bcachefs, overlayfs and tmpfs. */
-const LOCAL_TYPES = [
-  0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0xca451a4e, 0x794c7630, 0x01021994,
-];
-const MAX_REMEMBERED = 1000;
-const localFolders = new Map<string, boolean>();
+const OWN = nodeFs as unknown as Methods;
+const NAMES = ['mkdir', 'realpath', 'rmdir', 'stat', 'utimes'].flatMap((at) => [at, `${at}Sync`]);
+
+function hasAddon(): boolean {
+  try {
+    return Boolean(shared.loadBinding());
+  } catch {
+    return false;
+  }
+}
 
 export class FileSystem {
-  constructor(
-    private readonly module: typeof nodeFs,
-    /** Whether to use the `Sync` functions. */
-    readonly inline: boolean,
-  ) {}
+  readonly #module: Methods;
+  /** A namespace or a copy of node:fs is another object, with the same functions. */
+  readonly isNodeFs: boolean;
+  /** Whether a kernel lock would be on the file system that these calls reach. */
+  readonly hasKernelLocks: boolean;
 
-  get isNodeFs(): boolean {
-    return this.module === nodeFs;
+  constructor(module: unknown) {
+    this.#module = (module || nodeFs) as Methods;
+    this.isNodeFs = !module || NAMES.every((name) => this.#module[name] === OWN[name]);
+    this.hasKernelLocks = this.isNodeFs && hasAddon();
   }
 
-  *call<Name extends keyof Results>(name: Name, ...args: unknown[]): Steps<Results[Name]> {
-    const methods = this.module as unknown as Methods;
-    if (this.inline) return methods[`${name}Sync`]!(...args) as Results[Name];
-    const promise = new Promise<Results[Name]>((resolve, reject) => {
-      methods[name]!(...args, (error: unknown, result: Results[Name]) => {
-        if (error) reject(error);
-        else resolve(result);
-      });
+  /** Whether the path is on a disk that answers at once, and where mkdir may set the sticky bit. */
+  *isLocal(path: string): Steps<boolean> {
+    return process.platform === 'linux' && this.hasKernelLocks && (yield* shared.isLocal(path));
+  }
+
+  /** On a local disk, a call takes less time than handing it to libuv's pool would. */
+  *call<Name extends keyof Results>(local: boolean, name: Name, ...args: unknown[]) {
+    const module = this.#module;
+    const now = () => module[`${name}Sync`]!(...args) as Results[Name];
+    if (local && module[name] === OWN[name]) return now();
+    return yield* perform<Results[Name]>({
+      now,
+      later(resolve, reject) {
+        module[name]!(...args, (error: unknown, result: Results[Name]) =>
+          error ? reject(error) : resolve(result),
+        );
+      },
     });
-    return yield* awaited(promise);
   }
 
-  /** Returns undefined if there is nothing of that name. */
-  *status(name: 'stat' | 'lstat', path: string): Steps<Stats | undefined> {
+  statIfExists(local: boolean, path: string): Steps<nodeFs.Stats | undefined> {
     // Building the error would take ten times as long as the call.
-    if (this.inline && this.isNodeFs) {
-      return yield* this.call(name, path, { throwIfNoEntry: false });
-    }
-    return yield* unlessMissing(this.call(name, path));
-  }
-
-  /** Whether the folder is known to be on a disk that answers at once and keeps Unix modes. */
-  *isLocal(folder: string): Steps<boolean> {
-    if (process.platform !== 'linux' || !this.isNodeFs) return false;
-    let local = localFolders.get(folder);
-    if (local !== undefined) return local;
-    try {
-      local = LOCAL_TYPES.includes((yield* this.call('statfs', folder)).type);
-    } catch {
-      return false;
-    }
-    if (localFolders.size >= MAX_REMEMBERED) localFolders.clear();
-    localFolders.set(folder, local);
-    return local;
+    const options = local ? [{ throwIfNoEntry: false }] : [];
+    return ignoreErrors(this.call(local, 'stat', path, ...options), 'ENOENT');
   }
 }

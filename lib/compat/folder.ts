@@ -1,56 +1,50 @@
 // proper-lockfile's protocol. The lock is an empty folder: whoever makes it holds it, and keeps its
 // mtime fresh. Anybody may remove one that has gone stale.
 import type { Stats } from 'node:fs';
-import { dirname, resolve } from 'node:path';
-import { FileSystem } from './file-system';
+import { resolve } from 'node:path';
+import { ignoreErrors, succeeds } from '../base/disk';
+import { hasCode } from '../base/errors';
+import type { Steps } from '../base/steps';
 import type { Settings } from './options';
-import { codeOf, type Steps, succeeds, unlessMissing } from './steps';
 
 /** Whether the date may come from a file system that keeps whole seconds. */
 export const isCoarse = (status: Stats): boolean => status.mtime.getTime() % 1000 === 0;
 
 export class Folder {
-  readonly fs: FileSystem;
+  /** Whether the last look found an empty file in the folder's place. */
+  #foundSidecar = false;
 
   private constructor(
     /** The file that the lock stands for. */
     readonly file: string,
     readonly path: string,
-    /** On a local disk, a call takes less time than handing it to libuv's pool would. */
     readonly local: boolean,
-    readonly blocking: boolean,
-    private readonly settings: Settings,
-  ) {
-    this.fs = new FileSystem(settings.fs, blocking || local);
-  }
+    readonly settings: Settings,
+  ) {}
 
   static *of(name: string, settings: Settings): Steps<Folder> {
-    const { blocking, lockfilePath, realpath } = settings;
-    const unknown = new FileSystem(settings.fs, blocking);
-    const inline = new FileSystem(settings.fs, true);
-    let file;
-    if (realpath) {
-      const near = typeof name === 'string' && (yield* unknown.isLocal(dirname(resolve(name))));
-      file = yield* (near ? inline : unknown).call('realpath', name);
-    } else {
-      file = resolve(name);
-    }
-
+    const { fs, lockfilePath, realpath } = settings;
+    const near = realpath && typeof name === 'string' && (yield* fs.isLocal(resolve(name)));
+    const file = realpath ? yield* fs.call(near, 'realpath', name) : resolve(name);
     let path = lockfilePath || `${file}.lock`;
     // So that a chdir does not move the lock. `resolve` would misread a `..` after a symlink.
-    if (lockfilePath && unknown.isNodeFs && !/(^|\/)\.\.(\/|$)/.test(path)) path = resolve(path);
-    const local = yield* unknown.isLocal(dirname(path));
-    return new Folder(file, path, local, blocking, settings);
+    if (lockfilePath && fs.isNodeFs && !/(^|\/)\.\.(\/|$)/.test(path)) path = resolve(path);
+    return new Folder(file, path, yield* fs.isLocal(path), settings);
   }
 
-  /** The same folder, for a caller who may not be of the same kind as the one who locked it. */
-  forCaller(blocking: boolean): Folder {
-    if (blocking === this.blocking) return this;
-    return new Folder(this.file, this.path, this.local, blocking, this.settings);
+  #call<Name extends 'mkdir' | 'rmdir' | 'stat' | 'utimes'>(name: Name, ...args: unknown[]) {
+    return this.settings.fs.call(this.local, name, this.path, ...args);
   }
 
-  status(): Steps<Stats | undefined> {
-    return this.fs.status('stat', this.path);
+  stat(): Steps<Stats> {
+    return this.#call('stat');
+  }
+
+  /** Returns undefined if there is no folder. */
+  *status(): Steps<Stats | undefined> {
+    const found = yield* this.settings.fs.statIfExists(this.local, this.path);
+    this.#foundSidecar = found?.size === 0 && found.isFile?.();
+    return found;
   }
 
   isStale(status: Stats): boolean {
@@ -70,17 +64,17 @@ export class Folder {
   /** Returns undefined if the folder is there already. */
   *make(...mode: [] | [number]): Steps<Stats | undefined> {
     try {
-      yield* this.fs.call('mkdir', this.path, ...mode);
+      yield* this.#call('mkdir', ...mode);
     } catch (error) {
-      if (codeOf(error) === 'EEXIST') return undefined;
+      if (hasCode(error, 'EEXIST')) return undefined;
       throw error;
     }
     try {
-      const made = this.local ? (yield* this.fs.call('stat', this.path))! : undefined;
+      const made = this.local ? yield* this.stat() : undefined;
       if (made && !isCoarse(made)) return made;
       // Age is judged by the clients' clocks, and a server has dated the folder by its own.
       yield* this.touch();
-      return (yield* this.fs.call('stat', this.path))!;
+      return yield* this.stat();
     } catch (error) {
       yield* succeeds(this.remove());
       throw error;
@@ -93,16 +87,26 @@ export class Folder {
     // The 5 ms show whether it does.
     const coarse = !last || isCoarse(last);
     const date = new Date(coarse ? Math.ceil(Date.now() / 1000) * 1000 + 5 : Date.now());
-    yield* this.fs.call('utimes', this.path, date, date);
+    yield* this.#call('utimes', date, date);
     return date;
   }
 
   *remove(): Steps<void> {
-    yield* unlessMissing(this.fs.call('rmdir', this.path));
+    yield* ignoreErrors(this.#call('rmdir'), 'ENOENT');
   }
 
   lockedError(): Error {
     const error = new Error('Lock file is already being held');
     return Object.assign(error, { code: 'ELOCKED', file: this.file });
+  }
+
+  /** Adds the cause to an error that comes of the file which `updateJson` and its kin leave. */
+  explain(error: unknown): unknown {
+    if (this.#foundSidecar && hasCode(error, 'ELOCKED', 'ENOTDIR')) {
+      (error as Error).message +=
+        `: ${this.path} is a file, such as updateJson leaves, and this lock needs a folder there. ` +
+        'The two do not exclude each other: use one of them, and delete that file once nobody uses it';
+    }
+    return error;
   }
 }

@@ -6,10 +6,11 @@
 // missing only makes the next holder wait until the folder is stale.
 import { readFileSync, type Stats } from 'node:fs';
 import { hostname } from 'node:os';
-import { type Hold, RWMutex } from '../index';
-import type { FileSystem } from './file-system';
+import { type Disk, inlineDisk, lstatIfExists, pooledDisk, succeeds } from '../base/disk';
+import { hasCode } from '../base/errors';
+import { awaitResult, isBlocking, type Steps } from '../base/steps';
+import { type Hold, RWMutex, type WaitOptions } from '../index';
 import type { Folder } from './folder';
-import { awaited, codeOf, type Steps, succeeds } from './steps';
 import { hasWaiters } from './waiters';
 
 const PREFIX = 'fs-mutex ';
@@ -25,40 +26,24 @@ const BLANK_NOTE = `${PREFIX}1 none`;
 /** How long one folder goes from holder to holder, before other clients get their chance. */
 const PASS_ON_MS = 10;
 
-let hasAddon: boolean | undefined;
-
-/** Asked once, as each failure to load takes milliseconds. It takes the addon to say EBADF. */
-function addonLoads(): boolean {
-  const neverOpen = 2 ** 31 - 1;
-  try {
-    new RWMutex(neverOpen).tryLock();
-  } catch (error) {
-    return codeOf(error) === 'EBADF';
-  }
-  return true;
-}
-
 let machine: string | undefined;
-
-function identifyMachine(): string {
-  try {
-    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-  } catch {
-    return hostname();
-  }
-}
 
 // The machine counts because some shared file systems keep each host's kernel locks to that host.
 function describe({ dev, ino, birthtimeMs, mtimeMs }: Stats): string {
-  machine ??= identifyMachine();
+  try {
+    machine ??= readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+  } catch {
+    machine = hostname();
+  }
   return `${PREFIX}1 folder ${machine} ${dev} ${ino} ${birthtimeMs} ${mtimeMs}`;
 }
 
 const pathOf = (folder: Folder) => `${folder.path}.fs-mutex`;
+const diskOf = (folder: Folder) => (folder.local ? inlineDisk : pooledDisk);
 
-function* readNote(fs: FileSystem, hold: Hold): Steps<string> {
+function* readNote(disk: Disk, hold: Hold): Steps<string> {
   const bytes = Buffer.allocUnsafe(LONGEST_NOTE);
-  const size = yield* fs.call('read', hold.fd, bytes, 0, bytes.length, 0);
+  const size = yield* disk.read(hold.fd, bytes, 0, bytes.length, 0);
   // A power cut can leave zeros in place of what was written.
   if (size === 0 || bytes[0] === 0) return '';
   const [line = ''] = bytes.toString('utf8', 0, size).split('\n');
@@ -67,9 +52,8 @@ function* readNote(fs: FileSystem, hold: Hold): Steps<string> {
 }
 
 // The asynchronous unlock also lets the event loop turn during a long run of inline calls.
-function* unlock(folder: Folder, hold: Hold): Steps<void> {
-  if (folder.blocking) hold.unlockSync();
-  else yield* awaited(hold.unlock());
+function* unlock(hold: Hold): Steps<void> {
+  yield* awaitResult((yield* isBlocking()) ? hold.unlockSync() : hold.unlock());
 }
 
 export class Guard {
@@ -79,40 +63,40 @@ export class Guard {
     private note: string,
   ) {}
 
-  /** Waits for up to `timeout` ms. */
-  static take(folder: Folder, timeout: number): Steps<Guard | 'busy' | 'unavailable'> {
-    return Guard.#open(folder, true, timeout);
-  }
-
   /** Tells what the guard knows of the holder of the folder with this status, and changes nothing. */
   static *judge(folder: Folder, status: Stats): Steps<'alive' | 'dead' | 'unknown'> {
-    const guard = yield* Guard.#open(folder, false, 0);
+    const guard = yield* Guard.take(folder, 'shared');
     if (typeof guard === 'string') return guard === 'busy' ? 'alive' : 'unknown';
-    yield* guard.unlock(folder);
+    yield* guard.unlock();
     return guard.notes(status) ? 'dead' : 'unknown';
   }
 
-  static *#open(
+  /** With no `wait` it tries once. */
+  static *take(
     folder: Folder,
-    exclusive: boolean,
-    timeout: number,
+    mode: 'exclusive' | 'shared',
+    wait?: WaitOptions,
   ): Steps<Guard | 'busy' | 'unavailable'> {
-    const { fs } = folder;
-    if (!fs.isNodeFs || !(hasAddon ??= addonLoads())) return 'unavailable';
+    const exclusive = mode === 'exclusive';
+    if (!folder.settings.fs.hasKernelLocks) return 'unavailable';
+    const [disk, path] = [diskOf(folder), pathOf(folder)];
     let found, hold;
     try {
       // A note must not be written through a symlink, and a look creates nothing.
-      found = yield* fs.status('lstat', pathOf(folder));
+      found = yield* lstatIfExists(disk, path);
       if (found ? !found.isFile() : !exclusive) return 'unavailable';
-      const mutex = new RWMutex(pathOf(folder), { remove: true });
-      if (fs.inline && timeout === 0) hold = exclusive ? mutex.tryLock() : mutex.tryRLock();
-      else hold = yield* awaited(exclusive ? mutex.lock({ timeout }) : mutex.rLock({ timeout }));
-      return hold ? new Guard(folder, hold, yield* readNote(fs, hold)) : 'busy';
+      const mutex = new RWMutex(path, { remove: true });
+      if (!wait && (folder.local || (yield* isBlocking()))) {
+        hold = exclusive ? mutex.tryLock() : mutex.tryRLock();
+      } else {
+        hold = yield* awaitResult(mutex[exclusive ? 'lock' : 'rLock'](wait ?? { timeout: 0 }));
+      }
+      return hold ? new Guard(folder, hold, yield* readNote(disk, hold)) : 'busy';
     } catch (error) {
-      if (hold) yield* unlock(folder, hold);
+      if (hold) yield* unlock(hold);
       // The file was made, but with no lock on it there is no unlock to delete it.
-      if (!found && codeOf(error) === 'ENOTSUP') yield* succeeds(fs.call('unlink', pathOf(folder)));
-      return codeOf(error) === 'ELOCKED' ? 'busy' : 'unavailable';
+      if (!found && hasCode(error, 'ENOTSUP')) yield* succeeds(disk.unlink(path));
+      return hasCode(error, 'ELOCKED') ? 'busy' : 'unavailable';
     }
   }
 
@@ -131,18 +115,18 @@ export class Guard {
     const found = yield* folder.status();
     if (found && this.#isReusable(found)) return found;
     if (found && folder.isStale(found)) {
-      yield* this.remove(folder);
+      yield* this.remove();
     } else if (found) {
       if (!this.notes(found)) return 'held';
       // A refusal is reported once the folder is stale, as it would be without the note.
-      if (!(yield* succeeds(this.remove(folder)))) return 'held';
+      if (!(yield* succeeds(this.remove()))) return 'held';
     }
 
-    const failure = yield* this.#write(folder.fs, folder.local ? STICKY_NOTE : BLANK_NOTE);
-    const readOnly = failure === 'EBADF' || failure === 'EPERM';
-    if (readOnly && (yield* succeeds(folder.fs.call('unlink', this.hold.path)))) return 'again';
+    const failure = yield* this.#write(folder.local ? STICKY_NOTE : BLANK_NOTE);
+    const readOnly = hasCode(failure, 'EBADF', 'EPERM');
+    if (readOnly && (yield* succeeds(diskOf(folder).unlink(this.hold.path)))) return 'again';
     const made = yield* folder.local && !failure ? folder.make(STICKY | 0o777) : folder.make();
-    if (made) yield* this.record(folder, made);
+    if (made) yield* this.record(made);
     return made ?? 'held';
   }
 
@@ -158,40 +142,41 @@ export class Guard {
   }
 
   /** Keeps the note true of a folder that has been made or dated. */
-  *record(folder: Folder, status: Stats): Steps<void> {
-    if (!this.notes(status)) yield* this.#write(folder.fs, describe(status));
+  *record(status: Stats): Steps<void> {
+    if (!this.notes(status)) yield* this.#write(describe(status));
   }
 
   /** Removes the folder. */
-  *remove(folder: Folder): Steps<void> {
+  *remove(): Steps<void> {
     // With coarse dates and a reused inode, a description could fit the next holder's folder too.
-    if (this.note !== STICKY_NOTE) yield* this.#erase(folder.fs);
-    yield* folder.remove();
+    if (this.note !== STICKY_NOTE) yield* this.#erase();
+    yield* this.folder.remove();
   }
 
-  *release(folder: Folder): Steps<void> {
-    yield* this.#erase(folder.fs);
-    yield* this.unlock(folder);
+  *release(): Steps<void> {
+    yield* this.#erase();
+    yield* this.unlock();
   }
 
   /** Leaves the note. */
-  unlock(folder: Folder): Steps<void> {
-    return unlock(folder, this.hold);
+  unlock(): Steps<void> {
+    return unlock(this.hold);
   }
 
-  /** Returns the code of the error, if there is one. */
-  *#write(fs: FileSystem, note: string): Steps<string | undefined> {
+  /** Returns the error, if there is one. */
+  *#write(note: string): Steps<unknown> {
+    const line = Buffer.from(`${note}\n`);
     try {
-      yield* fs.call('write', this.hold.fd, `${note}\n`, 0);
+      yield* diskOf(this.folder).write(this.hold.fd, line, 0, line.length, 0);
       this.note = note;
-      return undefined;
     } catch (error) {
-      return codeOf(error) ?? 'UNKNOWN';
+      return error;
     }
   }
 
   /** The unlock deletes the file only if it is empty. */
-  *#erase(fs: FileSystem): Steps<void> {
-    if (this.note && (yield* succeeds(fs.call('ftruncate', this.hold.fd, 0)))) this.note = '';
+  *#erase(): Steps<void> {
+    const disk = diskOf(this.folder);
+    if (this.note && (yield* succeeds(disk.ftruncate(this.hold.fd, 0)))) this.note = '';
   }
 }

@@ -1,10 +1,13 @@
 // A lock from its grant to its end: the heartbeat, the release, and the clean-up at exit.
 import type { Stats } from 'node:fs';
-import { onExit } from 'signal-exit';
+import { succeeds } from '../base/disk';
+import { hasCode } from '../base/errors';
+import { awaitResult, isBlocking, runAsync, runSync, type Steps } from '../base/steps';
+import { listenForExit } from './exit';
+import { shared } from './file-system';
 import { type Folder, isCoarse } from './folder';
 import type { Guard } from './guard';
-import { LEAST_STALE_MS, type Settings } from './options';
-import { awaited, codeOf, runAsync, runSync, type Steps, succeeds } from './steps';
+import { LEAST_STALE_MS } from './options';
 import { withdrawAll } from './waiters';
 
 const RETRY_HEARTBEAT_MS = 1000;
@@ -12,19 +15,26 @@ const RETRY_HEARTBEAT_MS = 1000;
 const COARSEST_MS = 2000;
 
 const held = new Set<HeldLock>();
-let removesAtExit = false;
+let stopListening: (() => void) | undefined;
 let exiting = false;
+
+function releaseAll(): void {
+  exiting = true;
+  withdrawAll();
+  for (const lock of held) runSync(succeeds(lock.release()));
+}
+
+// A listener cannot run while the thread is blocked, so its signal would be ignored. The listeners
+// do not go at each release, because Node forgets a signal that it has caught and not yet emitted.
+shared.beforeBlocking.add(() => {
+  if (held.size > 0) return;
+  stopListening?.();
+  stopListening = undefined;
+});
 
 /** To be called before a folder is made, so that no signal finds it unprepared. */
 export function removeLocksAtExit(): void {
-  if (removesAtExit) return;
-  removesAtExit = true;
-  // Libraries that each listened for signals themselves would each leave the exit to the other.
-  onExit(() => {
-    exiting = true;
-    withdrawAll();
-    for (const lock of held) runSync(succeeds(lock.release(true)));
-  });
+  stopListening ??= listenForExit(releaseAll);
 }
 
 /** The newest lock on the file, and of several the one in that folder. */
@@ -45,28 +55,28 @@ export class HeldLock {
     readonly folder: Folder,
     private status: Stats,
     private readonly guard: Guard | undefined,
-    private readonly settings: Settings,
   ) {
     held.add(this);
-    this.#schedule(settings.update);
+    // A blocking call may have come while this one was waiting.
+    removeLocksAtExit();
+    this.#schedule(folder.settings.update);
   }
 
-  *release(blocking: boolean): Steps<void> {
+  *release(): Steps<void> {
     if (!held.delete(this)) throw failure('ERELEASED', 'Lock is already released');
     clearTimeout(this.#timer);
     // Its utimes could land on the next holder's folder.
-    if (this.#heartbeat && !blocking) yield* awaited(this.#heartbeat);
-    const { guard } = this;
-    const folder = this.folder.forCaller(blocking);
+    if (this.#heartbeat && !(yield* isBlocking())) yield* awaitResult(this.#heartbeat);
+    const { folder, guard } = this;
     let passedOn = false;
     try {
       const found = yield* folder.status();
       if (!found || !this.#isOurs(found)) return;
       // The signal that ends this process may be ending the waiters too.
       passedOn = !exiting && guard?.canPassOn(found) === true;
-      if (!passedOn) yield* guard?.remove(folder) ?? folder.remove();
+      if (!passedOn) yield* (guard ?? folder).remove();
     } finally {
-      if (guard) yield* passedOn ? guard.unlock(folder) : guard.release(folder);
+      if (guard) yield* passedOn ? guard.unlock() : guard.release();
     }
   }
 
@@ -82,6 +92,8 @@ export class HeldLock {
 
   #schedule(ms: number): void {
     this.#timer = setTimeout(() => {
+      // The `fs` of a blocking caller need have none but the blocking functions.
+      if (this.folder.settings.blocking) return runSync(this.#beat());
       this.#heartbeat = runAsync(this.#beat()).finally(() => (this.#heartbeat = undefined));
     }, ms);
     // In Electron's renderer a timer is a number.
@@ -89,12 +101,12 @@ export class HeldLock {
   }
 
   *#beat(): Steps<void> {
-    let next = this.settings.update;
+    let next = this.folder.settings.update;
     try {
       yield* this.#refresh();
     } catch (error) {
-      const late = this.#refreshed + this.settings.stale < Date.now();
-      const final = late || codeOf(error) === 'ENOENT' || codeOf(error) === 'ECOMPROMISED';
+      const late = this.#refreshed + this.folder.settings.stale < Date.now();
+      const final = late || hasCode(error, 'ENOENT', 'ECOMPROMISED');
       if (final) return yield* this.#giveUp(error as Error);
       next = RETRY_HEARTBEAT_MS;
     }
@@ -103,25 +115,25 @@ export class HeldLock {
 
   *#refresh(): Steps<void> {
     const { folder } = this;
-    const before = (yield* folder.fs.call('stat', folder.path))!;
+    const before = yield* folder.stat();
     if (before.mtime.getTime() !== this.status.mtime.getTime()) throw takenOver();
     if (!held.has(this)) return;
     const date = yield* folder.touch(before);
     this.status = { ...before, mtime: date };
-    const after = (yield* folder.fs.call('stat', folder.path))!;
+    const after = yield* folder.stat();
     const drift = Math.abs(after.mtime.getTime() - date.getTime());
     if (drift > (isCoarse(after) ? COARSEST_MS : 1)) throw takenOver();
     this.status = after;
     this.#refreshed = Date.now();
     // Blocking, or an unlockSync could close the descriptor under the write.
-    if (this.guard && held.has(this)) yield* this.guard.record(folder.forCaller(true), after);
+    if (this.guard && held.has(this)) runSync(this.guard.record(after));
   }
 
   *#giveUp(error: Error): Steps<void> {
     if (!held.delete(this)) return;
     Object.assign(error, { code: 'ECOMPROMISED' });
     // Outside the promise, so that what it throws is an uncaught exception.
-    process.nextTick(this.settings.onCompromised, error);
-    if (this.guard) yield* succeeds(this.guard.release(this.folder));
+    process.nextTick(this.folder.settings.onCompromised, error);
+    if (this.guard) yield* succeeds(this.guard.release());
   }
 }

@@ -1,27 +1,22 @@
 // fs-mutex/proper-lockfile: the interface of proper-lockfile 4.1.2.
+import { runAsync, runSync, type Steps } from '../base/steps';
 import { acquire } from './acquire';
 import { Folder } from './folder';
 import { Guard } from './guard';
 import { findHeld } from './held-lock';
-import type * as types from './options';
 import { toSettings } from './options';
-import { runAsync, runSync, type Steps } from './steps';
 
-function* locking(file: string, options: types.LockOptions | undefined, blocking: boolean) {
-  return yield* acquire(file, toSettings(options, blocking));
+function* locking(file: string, options: object | undefined, blocking: boolean) {
+  return yield* acquire(yield* Folder.of(file, toSettings(options, blocking)));
 }
 
-function* unlocking(file: string, options: types.UnlockOptions | undefined, blocking: boolean) {
+function* unlocking(file: string, options: object | undefined, blocking: boolean) {
   const lock = findHeld(yield* Folder.of(file, toSettings(options, blocking)));
-  if (lock) return yield* lock.release(blocking);
+  if (lock) return yield* lock.release();
   throw Object.assign(new Error('Lock is not acquired/owned by you'), { code: 'ENOTACQUIRED' });
 }
 
-function* checking(
-  file: string,
-  options: types.CheckOptions | undefined,
-  blocking: boolean,
-): Steps<boolean> {
+function* checking(file: string, options: object | undefined, blocking: boolean): Steps<boolean> {
   const folder = yield* Folder.of(file, toSettings(options, blocking));
   const found = yield* folder.status();
   if (!found) return false;
@@ -29,27 +24,78 @@ function* checking(
   return holder === 'unknown' ? !folder.isStale(found) : holder === 'alive';
 }
 
+/** The calls also take null for the default of `update`, which @types/proper-lockfile leaves out. */
+type WithNull = Omit<lockfile.LockOptions, 'update'> & { update?: number | null | undefined };
+
 /** Locks the file, and resolves with the function that releases it. A busy lock is `ELOCKED`. */
-async function lockfile(file: string, options?: types.LockOptions): Promise<() => Promise<void>> {
+async function lockfile(file: string, options?: WithNull): Promise<() => Promise<void>> {
   const held = await runAsync(locking(file, options, false));
-  return () => runAsync(held.release(false));
+  return () => runAsync(held.release());
 }
 
-// Only a namespace can give a callable CommonJS module its members and types.
+// Only a namespace can give a callable CommonJS module its members and types. The types are declared
+// here, because a user's declarations cannot name another file of this package.
 // eslint-disable-next-line @typescript-eslint/no-namespace
 namespace lockfile {
-  export type LockOptions = types.LockOptions;
-  export type UnlockOptions = types.UnlockOptions;
-  export type CheckOptions = types.CheckOptions;
+  /** A schedule of pauses, as the `retry` package takes it. All times are in ms. */
+  export interface RetryOptions {
+    /** How many pauses. Default 10. */
+    retries?: number | undefined;
+    /** Each pause is so many times the one before. Default 2. */
+    factor?: number | undefined;
+    /** The first pause. Default 1,000. */
+    minTimeout?: number | undefined;
+    /** The longest pause. */
+    maxTimeout?: number | undefined;
+    /** Multiply each pause by a number between 1 and 2. */
+    randomize?: boolean | undefined;
+    /** Start the schedule again when it ends. */
+    forever?: boolean | undefined;
+    /** Begin no pause after so long. */
+    maxRetryTime?: number | undefined;
+    /** Let the process exit during the wait. */
+    unref?: boolean | undefined;
+  }
+
+  export interface UnlockOptions {
+    /** Resolve symlinks, for which the file must exist. Default true. */
+    realpath?: boolean | undefined;
+    /**
+     * Stands in for `node:fs`: `mkdir`, `realpath`, `rmdir`, `stat` and `utimes`, or their `Sync`
+     * forms. If they are not Node's own, no kernel lock is taken.
+     */
+    // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in @types/proper-lockfile
+    fs?: any;
+    /** The folder that is the lock. Default: the file's path with `.lock` added. */
+    lockfilePath?: string | undefined;
+  }
+
+  export interface CheckOptions extends UnlockOptions {
+    /** ms without a heartbeat after which a lock is abandoned. Default 10,000; at least 2,000. */
+    stale?: number | undefined;
+  }
+
+  export interface LockOptions extends CheckOptions {
+    /** ms between heartbeats, from 1,000 to the default of `stale / 2`. */
+    update?: number | undefined;
+    /** How long to wait: a number of pauses, a schedule, or the pauses themselves. Default 0. */
+    retries?: number | RetryOptions | number[] | undefined;
+    /** Called if the lock is lost. The default throws the error, which nothing can catch. */
+    onCompromised?: ((error: Error) => unknown) | undefined;
+  }
 
   /** Locks the file, and resolves with the function that releases it. A busy lock is `ELOCKED`. */
-  export const lock: (file: string, options?: LockOptions) => Promise<() => Promise<void>> =
-    lockfile;
+  export const lock: {
+    (file: string, options?: WithNull): Promise<() => Promise<void>>;
+    (file: string, options?: LockOptions): Promise<() => Promise<void>>;
+  } = lockfile;
 
   /** One try. With `retries` it throws `ESYNC`. */
-  export function lockSync(file: string, options?: LockOptions): () => void {
+  export function lockSync(file: string, options?: WithNull): () => void;
+  export function lockSync(file: string, options?: LockOptions): () => void;
+  export function lockSync(file: string, options?: WithNull) {
     const held = runSync(locking(file, options, true));
-    return () => runSync(held.release(true));
+    return () => runSync(held.release());
   }
 
   /** Releases a lock that this thread holds, or rejects with `ENOTACQUIRED`. */

@@ -5,33 +5,28 @@ import { lstatSync } from 'node:fs';
 import { type Hold, RWMutex } from '../index';
 import type { Folder } from './folder';
 
-/** One hold serves all the waiters of a thread. */
-const announcements = new Map<string, { hold: Hold; waiters: number }>();
+const announcements = new Set<Hold>();
 
 const pathOf = (folder: Folder) => `${folder.path}.fs-mutex-wait`;
 
-/** Returns the function that withdraws the announcement, if one could be made. */
-export function announceWaiter(folder: Folder): (() => void) | undefined {
+/** Returns undefined if no announcement can be made. A thread's waiters share one descriptor. */
+export function announceWaiter(folder: Folder): Hold | undefined {
   const path = pathOf(folder);
-  let known = announcements.get(path);
-  if (!known) {
-    try {
-      if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return undefined;
-      const hold = new RWMutex(path, { remove: true }).tryRLock();
-      if (!hold) return undefined;
-      announcements.set(path, (known = { hold, waiters: 0 }));
-    } catch {
-      return undefined;
-    }
+  try {
+    if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return undefined;
+    const hold = new RWMutex(path, { remove: true }).tryRLock();
+    if (hold) announcements.add(hold);
+    return hold;
+  } catch {
+    return undefined;
   }
-  const announcement = known;
-  announcement.waiters++;
-  return () => {
-    if (--announcement.waiters > 0) return;
-    announcements.delete(path);
-    announcement.hold.unlockSync();
-  };
 }
+
+export function withdraw(hold: Hold): void {
+  if (announcements.delete(hold)) hold.unlockSync();
+}
+
+export const withdrawAll = () => announcements.forEach(withdraw);
 
 /** It also deletes the file that a killed waiter has left. */
 export function hasWaiters(folder: Folder): boolean {
@@ -44,8 +39,4 @@ export function hasWaiters(folder: Folder): boolean {
   } catch {
     return false;
   }
-}
-
-export function withdrawAll(): void {
-  for (const { hold } of announcements.values()) hold.unlockSync();
 }

@@ -4,6 +4,7 @@ const fs = require('node:fs');
 const { constants } = require('node:os');
 const path = require('node:path');
 const { setTimeout } = require('node:timers/promises');
+const { updateJson } = require('../..');
 const s = require('../support');
 const { client, OURS, REAL, withReal } = require('../support/lockfile');
 
@@ -17,9 +18,11 @@ const makeStale = (file) => fs.utimesSync(`${file}.lock`, 1e9, 1e9);
 /** The way of macOS, Windows and network file systems, where the note describes the folder. */
 async function remoteClient(options) {
   const actor = await client(OURS, options);
-  await actor.run(({ fs }) => {
-    fs.statfsSync = () => ({ type: 0x6969 });
-    fs.statfs = (_, callback) => callback(null, fs.statfsSync());
+  await actor.run(({ RWMutex }) => {
+    RWMutex[Symbol.for('fs-mutex.shared')].isLocal = function* () {
+      yield* [];
+      return false;
+    };
   });
   return actor;
 }
@@ -318,6 +321,79 @@ describe('at exit', () => {
   });
 });
 
+describe('as `fs`, node:fs in another object', () => {
+  test.each([
+    ['a namespace', `import('node:fs')`],
+    [
+      "tsc's namespace",
+      `Object.defineProperties({ default: fs }, Object.fromEntries(
+         Object.keys(fs).map((key) => [key, { enumerable: true, get: () => fs[key] }])))`,
+    ],
+    ['a copy', '({ ...fs })'],
+  ])('%s takes the kernel lock', async (_, source) => {
+    const [file, [holder, next]] = [s.tempFile(''), await clients(2)];
+    const take = `async ({ fs, my }, file, options) =>
+      void (await my.lib(file, { ...options, fs: await ${source} }))`;
+    await holder.run(take, file, PATIENT);
+    await holder.kill();
+    await next.run(take, file, PATIENT);
+    expect(s.siblings(file)).toEqual(['data', 'data.lock', 'data.lock.fs-mutex']);
+  });
+
+  test('a function that is put in a copy later is called', async () => {
+    const code = await (
+      await client(OURS)
+    ).run(async ({ fs, my }, file) => {
+      const copy = { ...fs };
+      const release = await my.lib(file, { fs: copy });
+      copy.rmdir = (_, callback) => callback({ code: 'EIO' });
+      return release().catch(({ code }) => code);
+    }, s.tempFile(''));
+    expect(code).toBe('EIO');
+  });
+});
+
+test.each([
+  { forever: true, minTimeout: 5, factor: 1, maxRetryTime: 86_400_000 },
+  { retries: 999_999, minTimeout: 5, factor: 1 },
+  { retries: Infinity, minTimeout: 1, maxTimeout: 2, maxRetryTime: 2e9 },
+])('a long schedule is not added up pause by pause: %j', async (retries) => {
+  const [file, one] = [s.tempFile(''), await client(OURS)];
+  // Each pause that is worked out takes one random number.
+  const drawn = await one.run(
+    async ({ my }, file, retries) => {
+      let drawn = 0;
+      Math.random = () => (drawn++, 0);
+      setTimeout(await my.lib(file), 20);
+      await my.lib(file, { retries: { ...retries, retries: Number(retries.retries) } });
+      return drawn;
+    },
+    file,
+    { ...retries, retries: String(retries.retries ?? 10), randomize: true },
+  );
+  expect(drawn).toBeGreaterThan(0);
+  expect(drawn).toBeLessThan(2000);
+});
+
+test("the file that updateJson leaves in the folder's place is named, with the way out", async () => {
+  const [file, one] = [s.tempFile('0'), await client(OURS)];
+  await updateJson(file, (count) => count + 1);
+  const advice = /data\.lock is a file, such as updateJson leaves.*delete that file/;
+  for (const age of [() => {}, makeStale]) {
+    age(file);
+    for (const call of [
+      ({ my }, file) => my.lib.lockSync(file),
+      ({ my }, file) => my.lib(file, { retries: [1, 1] }),
+      ({ fs, my }, file) => my.lib(file, { fs: { ...fs, utimes() {} } }),
+    ]) {
+      await expect(one.run(call, file)).rejects.toThrow(advice);
+    }
+  }
+  expect(s.siblings(file)).toEqual(['data', 'data.lock']);
+  fs.rmSync(`${file}.lock`);
+  expect(await one.call('lock', file)).toBe('locked');
+});
+
 describe('the plain protocol', () => {
   async function expectPlain(one) {
     const [file, other] = [s.tempFile(''), await client(OURS)];
@@ -355,8 +431,6 @@ s.asRoot('a second user replaces a dead holder, and is replaced in turn', async 
   const [file, users] = [s.tempFile(''), await clients(3)];
   fs.chmodSync(path.dirname(file), 0o777);
   for (const [index, user] of users.entries()) {
-    // The addon loads at its first use, from a folder that may be closed to the user.
-    await user.call('lockSync', s.tempFile(''));
     await user.run((_, uid) => process.setuid(uid), 60_001 + index);
     expect(await user.call('lock', file)).toBe('locked');
     if (user === users.at(-1)) await user.release();
