@@ -1,5 +1,6 @@
 // Builds the addon for a fresh clone, or for an install from a git URL. The package has no install
-// script, so `prepare` does this. With --again, builds it even if there is one.
+// script. Nor has it `prepare`, which npm takes for one, and warns of, in a tarball from a file or a
+// URL; `npm ci` runs `preprepare` all the same. With --again, builds the addon even if there is one.
 const fs = require('node:fs');
 const path = require('node:path');
 const { GIT_INSTALL_BUILD, prebuildPath } = require('./lib/prebuild');

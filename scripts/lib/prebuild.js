@@ -21,6 +21,14 @@ function prebuildPath(arch) {
   return path.join('prebuilds', `${process.platform}-${arch}`, name);
 }
 
+/** What a published package must have. */
+const RELEASED_PREBUILDS = ['x64', 'arm64'].flatMap((arch) => [
+  `prebuilds/linux-${arch}/fs-mutex.glibc.node`,
+  `prebuilds/linux-${arch}/fs-mutex.musl.node`,
+  `prebuilds/darwin-${arch}/fs-mutex.node`,
+  `prebuilds/win32-${arch}/fs-mutex.node`,
+]);
+
 /** The copy of a clone's own build that an install from git takes along. It is never published. */
 const GIT_INSTALL_BUILD = path.join(path.dirname(prebuildPath(process.arch)), 'local.node');
 
@@ -64,4 +72,4 @@ function prebuild(project, arch = process.arch) {
   fs.cpSync(built, path.join(project, prebuildPath(arch)));
 }
 
-module.exports = { architectures, GIT_INSTALL_BUILD, prebuild, prebuildPath };
+module.exports = { architectures, GIT_INSTALL_BUILD, prebuild, prebuildPath, RELEASED_PREBUILDS };

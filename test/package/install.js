@@ -66,7 +66,7 @@ function compileAndRun(project, lib, files) {
   node(
     project,
     path.join(dependencies(), 'typescript/bin/tsc'),
-    ...['--strict', '--module', 'node16', '--target', 'es2022', '--lib', lib],
+    ...['--strict', '--declaration', '--module', 'node16', '--target', 'es2022', '--lib', lib],
     ...['--types', 'node', '--typeRoots', path.join(dependencies(), '@types')],
     '--skipDefaultLibCheck',
     ...files,
@@ -83,9 +83,11 @@ function use(project, addon) {
     fs.cpSync(path.join(__dirname, 'consumer', from), path.join(project, to));
   copy('main.ts', 'main.cts');
   copy('main.ts', 'main.mts');
+  copy('declared.ts', 'declared.cts');
+  copy('declared.ts', 'declared.mts');
   copy('using.mts', 'using.mts');
   smokeTest(project);
-  compileAndRun(project, 'es2022', ['main.cts', 'main.mts']);
+  compileAndRun(project, 'es2022', ['main.cts', 'main.mts', 'declared.cts', 'declared.mts']);
   compileAndRun(project, 'es2022,esnext.disposable', ['using.mts']);
 
   assert.ok(run(path.join(project, BIN), ['--version'], { stdio: 'pipe' }).includes(version));

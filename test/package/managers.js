@@ -3,6 +3,7 @@ const assert = require('node:assert/strict');
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
+const { prebuildPath } = require('../../scripts/lib/prebuild');
 const { temporaryFolder } = require('../../scripts/lib/project');
 const { npm, root } = require('../../scripts/lib/tools');
 const { npmProgram } = require('../support/programs');
@@ -38,13 +39,53 @@ const HANDED_DOWN = /^npm_/;
 /** Yarn does not read npm's setting. */
 const registry = () => npm(['config', 'get', 'registry'], { stdio: 'pipe' }).trim();
 
+/** Gives a copy of the project the checkout's addon as its prebuild, and stand-ins for `others`. */
+function addPrebuilds(copy, others) {
+  for (const file of others) {
+    fs.mkdirSync(path.dirname(path.join(copy, file)), { recursive: true });
+    fs.writeFileSync(path.join(copy, file), `stands in for ${file}`);
+  }
+  const built = path.join(root, 'build/Release/fs_mutex.node');
+  fs.cpSync(built, path.join(copy, prebuildPath(process.arch)));
+}
+
+/** Runs a package manager, and returns what it printed. */
+function manage([program, ...args], cwd, env) {
+  // A user's shell has none of what `npm run` hands down, such as --silent.
+  const inherited = Object.entries(process.env).filter(([name]) => !HANDED_DOWN.test(name));
+  const { status, error, stdout, stderr } = spawnSync(program, args, {
+    cwd,
+    env: { ...Object.fromEntries(inherited), ...env },
+    encoding: 'utf8',
+  });
+  assert.equal(status, 0, `${program} failed: ${error ?? stdout + stderr}`);
+  return stdout + stderr;
+}
+
+/** Installs what a project's package.json asks for, from a registry of the test's own. */
+function installAll(cwd, manager, url) {
+  const { command, env } = MANAGERS[manager]();
+  const asked = command.map((word) => (word === 'add' ? 'install' : word));
+  const flags = {
+    npm: ['--registry', url, '--cache', temporaryFolder()],
+    pnpm: ['--registry', url, '--store-dir', temporaryFolder(), '--no-frozen-lockfile'],
+  };
+  manage([...asked, ...(flags[manager] ?? [])], cwd, {
+    ...env,
+    XDG_CACHE_HOME: temporaryFolder(),
+    YARN_ENABLE_IMMUTABLE_INSTALLS: 'false',
+    YARN_UNSAFE_HTTP_WHITELIST: '127.0.0.1',
+    [manager === 'Yarn 4' ? 'YARN_NPM_REGISTRY_SERVER' : 'YARN_REGISTRY']: url,
+  });
+}
+
 /** Runs `npm pack` in a copy of the project. Returns the tarball's path, and the files in it. */
 function pack(cwd) {
   const manifest = () => fs.readFileSync(path.join(cwd, 'package.json'), 'utf8');
   const before = manifest();
   const [{ filename, files }] = JSON.parse(npm(['pack', '--json'], { cwd, stdio: 'pipe' }));
   // In a package from a registry, Yarn takes that word for a dependency.
-  assert.doesNotMatch(Object.values(JSON.parse(before).scripts).join(), /node-gyp/);
+  assert.doesNotMatch(Object.values(JSON.parse(before).scripts ?? {}).join(), /node-gyp/);
   assert.equal(manifest(), before, 'packing has changed package.json');
   return { tarball: path.join(cwd, filename), files: files.map((file) => file.path) };
 }
@@ -59,17 +100,10 @@ function install(source, { manager = 'npm', env } = {}) {
   const { command, env: settings } = MANAGERS[manager]();
   const isTarball = source.endsWith('.tgz');
   const spec = `fs-mutex@${isTarball ? 'file:' : ''}${source}`;
-  // A user's shell has none of what `npm run` hands down, such as --silent.
-  const inherited = Object.entries(process.env).filter(([name]) => !HANDED_DOWN.test(name));
-  const { status, error, stdout, stderr } = spawnSync(command[0], [...command.slice(1), spec], {
-    cwd,
-    env: { ...Object.fromEntries(inherited), ...settings, ...env },
-    encoding: 'utf8',
-  });
-  assert.equal(status, 0, `${manager} failed: ${error ?? stdout + stderr}`);
-  if (isTarball) assert.doesNotMatch(stdout + stderr, COMPLAINT);
+  const output = manage([...command, spec], cwd, { ...settings, ...env });
+  if (isTarball) assert.doesNotMatch(output, COMPLAINT);
   fs.cpSync(path.join(root, 'test/package/smoke.js'), path.join(cwd, 'test/package/smoke.js'));
   return cwd;
 }
 
-module.exports = { bun, install, MANAGERS, pack };
+module.exports = { addPrebuilds, bun, install, installAll, MANAGERS, pack };

@@ -1,0 +1,2 @@
+import lockfile = require('fs-mutex/proper-lockfile');
+export = lockfile;
