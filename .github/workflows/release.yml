@@ -1,5 +1,6 @@
-# Pushing the tag v<version> publishes that version. There is no token: in the package's settings
-# on the registry, name this repository and release.yml as its trusted publisher, allowed to publish.
+# Pushing the tag v<version> publishes that version of both packages. There is no token: each package
+# names this workflow as its trusted publisher. It can do so only once it exists, so the first version
+# is published by hand, from the artifact `package`.
 name: release
 
 on:
@@ -56,9 +57,17 @@ jobs:
           merge-multiple: true
       - run: npm ci --ignore-scripts
       - run: npm test
+      # `npm publish` does not make this check when it is given a tarball.
+      - run: npm run prepublishOnly
       # The registry refuses provenance unless the package names the repository that built it.
-      - run: npm pkg set repository.type=git "repository.url=git+$GITHUB_SERVER_URL/$GITHUB_REPOSITORY.git"
-      - run: npm pack
+      - run: |
+          for folder in . packages/proper-lockfile; do
+            (
+              cd "$folder"
+              npm pkg set repository.type=git "repository.url=git+$GITHUB_SERVER_URL/$GITHUB_REPOSITORY.git"
+              npm pack --pack-destination "$GITHUB_WORKSPACE"
+            )
+          done
       - uses: actions/upload-artifact@v7
         with:
           name: package
@@ -84,6 +93,7 @@ jobs:
             mkdir consumer && cd consumer && echo '{}' > package.json
             npm install ../fs-mutex-*.tgz
             cp ../test/package/smoke.js . && node smoke.js
+            node -e "require('fs-mutex-proper-lockfile').lockSync('package.json')()"
 
   publish:
     needs: try
@@ -99,4 +109,6 @@ jobs:
       - uses: actions/download-artifact@v8
         with:
           name: package
-      - run: npm publish ./fs-mutex-*.tgz --provenance --access public
+      # The second package depends on the first.
+      - run: npm publish "./fs-mutex-${GITHUB_REF_NAME#v}.tgz" --provenance --access public
+      - run: npm publish ./fs-mutex-proper-lockfile-*.tgz --provenance --access public

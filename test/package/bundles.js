@@ -5,9 +5,8 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { promisify } = require('node:util');
 const { buildSync } = require('esbuild');
-const { bun, install, pack } = require('./managers');
-const { prebuildPath } = require('../../scripts/lib/prebuild');
-const { copyProject, step, temporaryFolder } = require('../../scripts/lib/project');
+const { addPrebuilds, bun, install, pack } = require('./managers');
+const { copyProject, dependencies, step, temporaryFolder } = require('../../scripts/lib/project');
 const { root, run } = require('../../scripts/lib/tools');
 const { npmTool } = require('../support/programs');
 
@@ -23,12 +22,7 @@ const BANNER =
 /** Like a release, it has other systems' prebuilds too. Here those are files that do not load. */
 function installPackage() {
   const copy = copyProject();
-  for (const file of OTHER_PREBUILDS) {
-    fs.mkdirSync(path.dirname(path.join(copy, file)), { recursive: true });
-    fs.writeFileSync(path.join(copy, file), `stands in for ${file}`);
-  }
-  const built = path.join(root, 'build/Release/fs_mutex.node');
-  fs.cpSync(built, path.join(copy, prebuildPath(process.arch)));
+  addPrebuilds(copy, OTHER_PREBUILDS);
   return install(pack(copy).tarball);
 }
 
@@ -39,6 +33,13 @@ const tools = path.join(
   npmTool(['@vercel/ncc@0.45.0', 'webpack@5.114.1', 'node-loader@2.1.0']),
   'node_modules',
 );
+const moreTools = path.join(
+  npmTool(['rollup@4.71.1', 'vite@8.4.5', 'postject@1.0.0-alpha.6']),
+  'node_modules',
+);
+const manual = fs.readFileSync(path.join(root, 'docs/installing.md'), 'utf8');
+const EXTERNAL = /^fs-mutex\b/;
+assert.ok(manual.includes(`external: [${EXTERNAL}]`));
 
 // Each bundler writes to `folder`, and returns the command line that runs the result.
 
@@ -58,14 +59,16 @@ function ncc(folder) {
   return [process.execPath, path.join(folder, 'index.mjs')];
 }
 
-async function webpack(folder) {
+async function webpack(folder, settings) {
   const stats = await promisify(require(path.join(tools, 'webpack')))({
     mode: 'production',
     target: 'node',
     context: project,
     entry,
     output: { path: folder },
-    module: { rules: [{ test: /\.node$/, loader: path.join(tools, 'node-loader') }] },
+    ...(settings ?? {
+      module: { rules: [{ test: /\.node$/, loader: path.join(tools, 'node-loader') }] },
+    }),
   });
   assert.ok(!stats.hasErrors() && !stats.hasWarnings(), stats.toString());
   return [process.execPath, path.join(folder, 'main.js')];
@@ -75,6 +78,55 @@ function bunCompile(folder) {
   const program = path.join(folder, 'main');
   run(bun(), ['build', '--compile', entry, '--outfile', program], { cwd: project, stdio: 'pipe' });
   return [program];
+}
+
+async function rollup(folder) {
+  const bundle = await require(path.join(moreTools, 'rollup')).rollup({
+    input: entry,
+    external: [EXTERNAL, /^node:/],
+    onwarn: assert.fail,
+  });
+  await bundle.write({ file: path.join(folder, 'main.mjs') });
+  return [process.execPath, path.join(folder, 'main.mjs')];
+}
+
+async function vite(folder, { build, ...settings }) {
+  const { build: bundle } = await import(path.join(moreTools, 'vite/dist/node/index.js'));
+  await bundle({
+    root: project,
+    logLevel: 'error',
+    ...settings,
+    build: { outDir: folder, ...build },
+  });
+  return [process.execPath, path.join(folder, 'main.mjs')];
+}
+
+/** Runs the script and the commands in the manual, as they stand there. */
+function singleExecutable(folder) {
+  const [, script, commands] = /single executable.*?```js(.*?)```.*?```sh(.*?)```/s.exec(manual);
+  fs.writeFileSync(path.join(project, 'bundle.cjs'), script);
+  const postject = path.join(moreTools, '.bin/postject');
+  run('sh', ['-ec', commands.replace('npx postject', `'${postject}'`)], {
+    cwd: project,
+    env: { ...process.env, NODE_PATH: dependencies() },
+    stdio: 'pipe',
+  });
+  fs.renameSync(path.join(project, 'app'), path.join(folder, 'app'));
+  return [path.join(folder, 'app')];
+}
+
+/** A case in which the package is left out, and shipped beside the bundle. */
+function external(title, bundle) {
+  const ship = async (folder) => {
+    const command = await bundle(folder);
+    assert.ok(fs.statSync(command[1]).size < 10_000, `${title} has bundled a part of the package`);
+    fs.cpSync(path.join(project, 'node_modules'), path.join(folder, 'node_modules'), {
+      recursive: true,
+      verbatimSymlinks: true,
+    });
+    return command;
+  };
+  return [`${title}, marked as external`, WORKS, ship];
 }
 
 const WORKS = /^drop-in with a kernel lock\ndone\n$/;
@@ -91,17 +143,20 @@ const CASES = [
   ['ncc', WORKS, ncc],
   ['webpack', WORKS, webpack],
   ['bun build --compile', WORKS, bunCompile],
-  [
-    'marked as external',
-    WORKS,
-    (folder) => {
-      fs.cpSync(path.join(project, 'node_modules'), path.join(folder, 'node_modules'), {
-        recursive: true,
-        verbatimSymlinks: true,
-      });
-      return esbuild(folder, { external: ['fs-mutex'] });
-    },
-  ],
+  ['a Node single executable', WORKS, singleExecutable],
+  external('esbuild', (folder) => esbuild(folder, { external: ['fs-mutex'] })),
+  external('Rollup', rollup),
+  external('Vite for a server', (folder) => vite(folder, { build: { ssr: entry } })),
+  external('Vite with noExternal', (folder) =>
+    vite(folder, { build: { ssr: entry }, ssr: { noExternal: true, external: ['fs-mutex'] } }),
+  ),
+  external('Vite for a library', (folder) => {
+    const lib = { entry, formats: ['es'], fileName: 'main' };
+    return vite(folder, { build: { lib, rollupOptions: { external: [EXTERNAL, /^node:/] } } });
+  }),
+  external('webpack', (folder) =>
+    webpack(folder, { externals: [EXTERNAL], externalsType: 'commonjs' }),
+  ),
   [
     "beside the application's own addon",
     WORKS,

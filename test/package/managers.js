@@ -62,21 +62,22 @@ function manage([program, ...args], cwd, env) {
   return stdout + stderr;
 }
 
-/** Installs what a project's package.json asks for, from a registry of the test's own. */
-function installAll(cwd, manager, url) {
+/** Returns the function that installs a project's dependencies from a registry of the test's own. */
+function installer(cwd, manager, url) {
   const { command, env } = MANAGERS[manager]();
   const asked = command.map((word) => (word === 'add' ? 'install' : word));
   const flags = {
     npm: ['--registry', url, '--cache', temporaryFolder()],
     pnpm: ['--registry', url, '--store-dir', temporaryFolder(), '--no-frozen-lockfile'],
   };
-  manage([...asked, ...(flags[manager] ?? [])], cwd, {
+  const settings = {
     ...env,
     XDG_CACHE_HOME: temporaryFolder(),
     YARN_ENABLE_IMMUTABLE_INSTALLS: 'false',
     YARN_UNSAFE_HTTP_WHITELIST: '127.0.0.1',
     [manager === 'Yarn 4' ? 'YARN_NPM_REGISTRY_SERVER' : 'YARN_REGISTRY']: url,
-  });
+  };
+  return () => manage([...asked, ...(flags[manager] ?? [])], cwd, settings);
 }
 
 /** Runs `npm pack` in a copy of the project. Returns the tarball's path, and the files in it. */
@@ -106,4 +107,4 @@ function install(source, { manager = 'npm', env } = {}) {
   return cwd;
 }
 
-module.exports = { addPrebuilds, bun, install, installAll, MANAGERS, pack };
+module.exports = { addPrebuilds, bun, install, installer, MANAGERS, pack };

@@ -6,7 +6,7 @@ const path = require('node:path');
 const { prebuildPath, RELEASED_PREBUILDS } = require('../../scripts/lib/prebuild');
 const { copyProject, dependencies, step, temporaryFolder } = require('../../scripts/lib/project');
 const { npm, root, run } = require('../../scripts/lib/tools');
-const { addPrebuilds, installAll, pack } = require('./managers');
+const { addPrebuilds, installer, pack } = require('./managers');
 const { startRegistry } = require('./registry');
 
 const ALIAS = 'packages/proper-lockfile';
@@ -61,6 +61,7 @@ function packDependents() {
   const imported = `import lockfile, { lock } from 'proper-lockfile';
     export const take = lockfile.lock === lock && ((file) => lock(file));`;
   return [
+    packSmall('proper-lockfile', '4.1.2', { 'index.js': "throw new Error('not overridden');" }),
     packSmall('requires-it', '1.0.0', { 'index.js': required }, needs),
     packSmall(
       'imports-it',
@@ -85,10 +86,14 @@ const SETTINGS = {
 
 function checkOverride(manager, registry) {
   const cwd = write(temporaryFolder(), {
-    ...SETTINGS[manager],
+    'package.json': needs,
     'main.js': consumer('overridden.js'),
   });
-  installAll(cwd, manager, registry);
+  // A project that switches has a lock file and packages already.
+  const install = installer(cwd, manager, registry);
+  install();
+  write(cwd, SETTINGS[manager]);
+  install();
   const pnp = ['--require', './.pnp.cjs', '--loader', './.pnp.loader.mjs', '--no-warnings'];
   const flags = fs.existsSync(path.join(cwd, '.pnp.cjs')) ? pnp : [];
   const options = { cwd, stdio: 'pipe', timeout: 60_000 };
@@ -100,7 +105,7 @@ function checkTypes(registry) {
   const source = consumer('declared.ts').replaceAll('fs-mutex/proper-lockfile', 'proper-lockfile');
   const files = { 'main.cts': source, 'main.mts': source };
   const cwd = write(temporaryFolder(), { 'package.json': { dependencies: line }, ...files });
-  installAll(cwd, 'pnpm', registry);
+  installer(cwd, 'pnpm', registry)();
   const args = [
     path.join(dependencies(), 'typescript/bin/tsc'),
     ...['--strict', '--declaration', '--module', 'node16', '--skipDefaultLibCheck'],

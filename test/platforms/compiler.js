@@ -1,8 +1,9 @@
 // The addon's compiler arguments, for the cross compilers that node-gyp cannot drive.
 const fs = require('node:fs');
 const path = require('node:path');
-const { dependencies } = require('../../scripts/lib/project');
-const { root } = require('../../scripts/lib/tools');
+const { dependencies, temporaryFolder } = require('../../scripts/lib/project');
+const { root, run } = require('../../scripts/lib/tools');
+const { cached, condaProgram } = require('../support/programs');
 
 // A file in native/ is portable unless its name starts with one of these.
 const PREFIXES = { linux: ['posix', 'linux'], darwin: ['posix', 'darwin'], win32: ['windows'] };
@@ -30,4 +31,15 @@ function flags() {
   ];
 }
 
-module.exports = { flags, sources };
+/** Compiles the sources for `platform` with Zig, which carries the headers of other systems. */
+function zigCompile(target, platform, args) {
+  // To link, Zig first builds the target's C++ library, which takes over a minute.
+  const cache = cached('zig-cache', () => {});
+  const command = ['c++', '-target', target, '-g0', ...flags(), ...args, ...sources(platform)];
+  run(condaProgram('zig', '0.15.2'), command, {
+    cwd: temporaryFolder(),
+    env: { ...process.env, ZIG_GLOBAL_CACHE_DIR: cache, ZIG_LOCAL_CACHE_DIR: cache },
+  });
+}
+
+module.exports = { flags, sources, zigCompile };

@@ -10,6 +10,9 @@ module.exports = {
       / is a bigint only if a number would have other digits$/,
       / is no record of a log$/,
       /^the scanner is loaded only for a file that needs it$/,
+      // These pretend to be on NFS by replacing fs.statfs, which the drop-in no longer asks.
+      /^a holder whose loop was blocked past stale goes on, /,
+      /^another machine's note is not believed$/,
     ],
     modules: ['dist/json/index.js', 'dist/jsonc-scanner.js'],
   },
