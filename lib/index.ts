@@ -1,29 +1,30 @@
 import './compat/shared';
 
 export { type Holder, LockError, type LockErrorCode } from './base/errors';
-export { holders } from './core/holders';
-export type { Lockable, MutexOptions, WaitOptions } from './core/options';
-export { RWMutex } from './core/rw-mutex';
-export { withLock, withLockSync, withRLock, withRLockSync } from './core/scoped';
-export type { Hold, LockedFile } from './core/types';
+export {
+  appendLocked,
+  appendLockedSync,
+  readLocked,
+  readLockedSync,
+  writeLocked,
+  writeLockedSync,
+} from './files/bytes';
 export {
   appendJson,
   appendJsonSync,
-  appendLocked,
-  appendLockedSync,
-  type FileOptions,
   readJson,
-  readJsonLines,
   readJsonSync,
-  readLocked,
-  readLockedSync,
   updateJson,
   updateJsonSync,
-  writeLocked,
-  writeLockedSync,
-  type WriteOptions,
-} from './files';
+} from './files/json';
+export { readJsonLines } from './files/json-lines';
+export type { FileOptions, WriteOptions } from './files/options';
+export { withLock, withLockSync, withRLock, withRLockSync } from './hold/scoped';
+export type { Hold, LockedFile } from './hold/types';
+export { holders } from './lock/holders';
+export type { Lockable, MutexOptions, WaitOptions } from './lock/options';
 export { Mutex } from './mutex/mutex';
+export { RWMutex } from './mutex/rw-mutex';
 export { FileCache } from './patterns/file-cache';
 export { KeyedMutex } from './patterns/keyed-mutex';
 export { LockQueue } from './patterns/lock-queue';

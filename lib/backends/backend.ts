@@ -3,8 +3,11 @@
 //
 // Results are alike throughout. A lock that is busy is `undefined` (for an upgrade, `false`), and
 // only a caller that cannot wait gets that. Everything else that goes wrong is thrown.
+import type { FileId } from '../../types/addon';
 import type { Holder } from '../base/errors';
 import type { Steps } from '../base/steps';
+import type { WaitPolicy } from '../base/wait-list';
+import type { Profile } from './profiles';
 
 export type Mode = 'shared' | 'exclusive';
 
@@ -39,6 +42,8 @@ export interface Target {
   readonly subject: string;
   /** The caller's descriptor, to be locked in place of `path`. */
   readonly descriptor: { readonly fd: number } | undefined;
+  /** The file that the descriptor was open on at the call. Its number may be another's later. */
+  readonly fileId: FileId | undefined;
   /** 'none' opens the file and locks nothing, for one that a soft lock guards. */
   readonly backend: 'flock' | 'fcntl' | 'soft' | 'none';
   readonly open: Opening;
@@ -52,17 +57,6 @@ export interface Target {
   readonly permissions: number;
   readonly stale: number;
 }
-
-/** What to do about a lock that is busy. */
-export interface WaitPolicy {
-  /** False for a single try. */
-  readonly canWait: boolean;
-  /** Called before each wait, which it can prevent by throwing. */
-  onBlocked(): void;
-}
-
-export const TRY: WaitPolicy = { canWait: false, onBlocked() {} };
-export const WAIT: WaitPolicy = { canWait: true, onBlocked() {} };
 
 /** A granted lock. It takes one call at a time, and must be released even after it is lost. */
 export interface Lock {
@@ -92,17 +86,16 @@ export interface Lock {
 export interface OpenFile extends Lock {
   /** -1 after the release. */
   readonly fd: number;
-  /** On a file system that is quick enough to use from the event loop. */
-  readonly local: boolean;
-  /** On one whose client caches names and data, and whose server can revoke a lock. */
-  readonly network: boolean;
-  /** On Linux's SMB client, which cannot replace a file safely, and may overstate its size. */
-  readonly smb: boolean;
+  readonly id: FileId | undefined;
+  readonly profile: Profile;
   readonly readOnly: boolean;
   /** Whether every write goes to the end, whatever position it names. */
   readonly appends: boolean;
-  /** Goes on with the descriptor of `successor`, which the path now names, and leaves it the old. */
-  swap(successor: OpenFile): void;
+  /**
+   * Goes on with the descriptor of `successor`, which the path now names, and leaves it the old.
+   * With `keepNumber`, `fd` stays the same where the system allows that.
+   */
+  swap(successor: OpenFile, keepNumber?: boolean): void;
 }
 
 export interface Backend {
@@ -113,4 +106,14 @@ export interface Backend {
 export function overlaps(a: Pick<Target, 'start' | 'length'>, b: typeof a): boolean {
   const end = ({ start, length }: typeof a) => (length === 0 ? Infinity : start + length);
   return a.start < end(b) && b.start < end(a);
+}
+
+/** Whether locks on these targets would see each other, if they were on one file. */
+export function interact(a: Target, b: Target): boolean {
+  const isSoft = ({ backend }: Target) => backend === 'soft' || backend === 'none';
+  // Only Linux keeps flock and fcntl apart, and the addon does not for callers' descriptors.
+  const apart = process.platform === 'linux' && !(a.descriptor && b.descriptor);
+  const oneKind =
+    isSoft(a) || isSoft(b) ? isSoft(a) === isSoft(b) : a.backend === b.backend || !apart;
+  return oneKind && overlaps(a, b);
 }

@@ -1,18 +1,24 @@
 // A kernel lock behind a gate, `<path>.gate`. Everybody holds the gate from arriving until the
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
+import { Backoff } from '../base/backoff';
 import { ignoreErrors, succeeds } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
-import { shielded, sleep, type Steps } from '../base/steps';
-import { type Lock, type Mode, type OpenFile, type Target, TRY, type WaitPolicy } from './backend';
+import { shielded, type Steps } from '../base/steps';
+import { TRY, type WaitPolicy } from '../base/wait-list';
+import type { Lock, Mode, OpenFile, Target } from './backend';
 import { diskOf, realName } from './folders';
 import * as kernel from './kernel';
-import { accessTo, awaitAccess, shareAccess, sidecarError, sidecarPath } from './sidecars';
+import {
+  accessBackoff,
+  accessTo,
+  awaitAccess,
+  shareAccess,
+  sidecarError,
+  sidecarPath,
+} from './sidecars';
 
 export { holders } from './kernel';
-
-/** How often to try, a millisecond apart, to get past somebody who is only passing through. */
-const RETRIES = 100;
 
 const NEEDS_GATE =
   '`fair` needs this gate, for a shared lock too, so create it beforehand as an empty file, or ' +
@@ -25,7 +31,7 @@ interface Gate extends Target {
 
 /** Creates the gate if need be, for the use of whoever may use the file. */
 function* lockGate(gate: Gate, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
-  for (let retries = 0; ; retries++) {
+  for (const backoff = accessBackoff(); ;) {
     let lock;
     try {
       lock = yield* kernel.acquire(gate, mode, policy);
@@ -34,7 +40,7 @@ function* lockGate(gate: Gate, mode: Mode, policy: WaitPolicy): Steps<Lock | und
       return lock;
     } catch (error) {
       if (lock) yield* lock.release();
-      if (yield* awaitAccess(gate.path, error, retries)) continue;
+      if (yield* awaitAccess(gate.path, error, backoff)) continue;
       throw yield* sidecarError(gate.path, error, NEEDS_GATE);
     }
   }
@@ -89,7 +95,7 @@ class FairLock implements Lock {
   }
 
   *#shutGate(policy: WaitPolicy): Steps<Lock | undefined> {
-    for (let tries = 1; ; tries++) {
+    for (const backoff = new Backoff(1, 20); ; yield* backoff.pause()) {
       const shut = yield* lockGate(this.gate, 'exclusive', TRY);
       if (shut || !policy.canWait) return shut;
       const passing = yield* lockGate(this.gate, 'shared', TRY);
@@ -102,7 +108,6 @@ class FairLock implements Lock {
       yield* passing.release();
       // Blocking on the gate would hide a writer that gets there first.
       policy.onBlocked();
-      yield* sleep(Math.min(tries, 20));
     }
   }
 
@@ -112,10 +117,10 @@ class FairLock implements Lock {
   }
 
   *#retakeShared(): Steps<void> {
-    for (let tries = 0; tries < RETRIES; tries++) {
-      if (yield* ignoreErrors(this.#take('shared', TRY))) return;
-      yield* sleep(1);
-    }
+    // Whoever has the file is only passing through.
+    const backoff = new Backoff(1, 4, 100);
+    do if (yield* ignoreErrors(this.#take('shared', TRY))) return;
+    while (yield* backoff.pause());
     throw lostError(this.target.path, 'it could not be taken back after a failed upgrade');
   }
 

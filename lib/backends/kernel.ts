@@ -5,6 +5,7 @@
 import { closeSync } from 'node:fs';
 import { dirname, toNamespacedPath } from 'node:path';
 import {
+  type FileId,
   Flag,
   Granted,
   LockVerb,
@@ -15,23 +16,21 @@ import {
   Trait,
 } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
-import { ignoreErrors } from '../base/disk';
+import { ignoreErrors, pooledDisk } from '../base/disk';
 import { hasCode, type Holder, LockError, lostError, systemError } from '../base/errors';
 import { shielded, type Steps } from '../base/steps';
+import { TRY, type WaitPolicy } from '../base/wait-list';
 import { addon, offLoop } from './addon';
-import {
-  type Mode,
-  type OpenFile,
-  type Opening,
-  type Target,
-  TRY,
-  type WaitPolicy,
-} from './backend';
+import type { Mode, OpenFile, Opening, Target } from './backend';
 import { DENO, reopen } from './deno';
-import { forgetFolder, isKnownLocal, isLocal, makeFolder } from './folders';
+import { forgetFolder, isKnownLocal, isLocal } from './folders';
 import { hostOnlyOption } from './mounts';
 import { toError, unsupported } from './outcomes';
 import { identifyHolders } from './proc';
+import { type Profile, profileOf } from './profiles';
+
+/** Somebody may delete a folder as fast as it is made, and no folder mends a dangling symlink. */
+const MAX_MKDIRS = 5;
 
 const OPEN_FLAGS: Record<Opening, number> = {
   create: Flag.Create,
@@ -59,11 +58,31 @@ function nativeName({ path, descriptor, open }: Target): string | number {
   return open === 'folder' ? `${path}/` : path;
 }
 
+/** Which file the target leads to just now. For a path, it asks the file system on this thread. */
+export function identify(target: Target): FileId | undefined {
+  return addon().identify(nativeName(target));
+}
+
+/** The same, without keeping the event loop waiting for a file system that may be slow. */
+export function* identifyAnywhere(target: Target): Steps<FileId | undefined> {
+  if (target.descriptor || (yield* isLocal(target.path))) return identify(target);
+  const unlocked = {
+    ...target,
+    backend: 'none',
+    open: 'read',
+    mkdir: false,
+    remove: false,
+  } as const;
+  const file = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
+  const id = file?.id;
+  if (file) yield* file.release();
+  return id;
+}
+
 function request(verb: PathVerb, target: Target, flags: number): Request {
   return [verb, nativeName(target), flags, target.permissions, target.start, target.length];
 }
 
-/** SMB stacks a second lock on the first, and Linux can only release both at once. */
 function cannotConvert(path: string, advice: string): LockError {
   const why = 'SMB cannot change the mode of a lock while it is held, so it stays as it was';
   return new LockError('ENOTSUP', path, `cannot convert the lock on ${path}: ${why}; ${advice}`);
@@ -72,6 +91,7 @@ function cannotConvert(path: string, advice: string): LockError {
 class KernelLock implements OpenFile {
   #fd: number;
   #traits: number;
+  #id: FileId | undefined;
   #reopened: number | undefined;
 
   constructor(
@@ -80,6 +100,8 @@ class KernelLock implements OpenFile {
   ) {
     this.#fd = reply >> Granted.TraitBits;
     this.#traits = reply & ((1 << Granted.TraitBits) - 1);
+    // The addon cannot tell later, while one of its threads has the lock.
+    if (!(reply & Trait.Local)) this.#id = this.id;
   }
 
   get file(): OpenFile {
@@ -90,16 +112,16 @@ class KernelLock implements OpenFile {
     return DENO && this.#fd >= 0 ? (this.#reopened ??= reopen(this.#fd, this.appends)) : this.#fd;
   }
 
-  get local(): boolean {
+  get id(): FileId | undefined {
+    return this.#id ?? addon().identifyLock(this.#fd);
+  }
+
+  get profile(): Profile {
+    return profileOf(this.#traits);
+  }
+
+  get #local(): boolean {
     return (this.#traits & Trait.Local) !== 0;
-  }
-
-  get network(): boolean {
-    return (this.#traits & Trait.Network) !== 0;
-  }
-
-  get smb(): boolean {
-    return (this.#traits & Trait.Smb) !== 0;
   }
 
   get readOnly(): boolean {
@@ -111,11 +133,11 @@ class KernelLock implements OpenFile {
   }
 
   get leased(): boolean {
-    return this.network;
+    return (this.#traits & Trait.Network) !== 0;
   }
 
   *upgrade(policy: WaitPolicy): Steps<boolean> {
-    if (this.smb) {
+    if (!this.profile.converts) {
       yield* this.confirm();
       // A caller that can wait lets go of the file and locks it again.
       if (policy.canWait) return false;
@@ -148,7 +170,8 @@ class KernelLock implements OpenFile {
   }
 
   *downgrade(): Steps<void> {
-    if (this.smb) throw cannotConvert(this.target.subject, 'unlock, then rLock and read again');
+    if (!this.profile.converts)
+      throw cannotConvert(this.target.subject, 'unlock, then rLock and read again');
     yield* this.#ask(LockVerb.Downgrade, 'it could not be kept through the downgrade');
   }
 
@@ -161,11 +184,11 @@ class KernelLock implements OpenFile {
     yield* this.#ask(LockVerb.Verify, `the file was deleted or replaced${revoked}`);
   }
 
-  swap(successor: KernelLock): void {
-    // Where it can, the addon leaves each its number, so that `hold.fd` stays valid.
-    const exchanged = this.local && addon().exchange(this.#fd, successor.#fd);
+  swap(successor: KernelLock, keepNumber = true): void {
+    const exchanged = keepNumber && this.#local && addon().exchange(this.#fd, successor.#fd);
     if (!exchanged) [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
     [this.#traits, successor.#traits] = [successor.#traits, this.#traits];
+    [this.#id, successor.#id] = [successor.#id, this.#id];
     [this.#reopened, successor.#reopened] = [successor.#reopened, this.#reopened];
     addon().setName(this.#fd, toNamespacedPath(this.target.path), this.target.remove);
     // Closing a file that has lost its name frees its blocks, which is too slow to do inline.
@@ -178,7 +201,7 @@ class KernelLock implements OpenFile {
 
   releaseInline(): boolean {
     if (this.#fd < 0) return true;
-    if (!this.local) return false;
+    if (!this.#local) return false;
     addon().call(LockVerb.Release, this.#takeFd());
     return true;
   }
@@ -193,7 +216,7 @@ class KernelLock implements OpenFile {
   }
 
   *#ask(verb: LockVerb, whyLost: string): Steps<number> {
-    const reply = this.local ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
+    const reply = this.#local ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
     if (reply === Outcome.Lost) throw lostError(this.target.path, whyLost);
     if (typeof reply !== 'number') throw toError(reply, this.target.path);
     return reply;
@@ -227,15 +250,24 @@ function* tryOnce(verb: PathVerb, target: Target, flags: number): Steps<[Reply, 
   return [yield* offLoop(request(verb, target, flags)), flags];
 }
 
+/** A descriptor is its number and its file, and the number may have been closed and used again. */
+function checkDescriptor(target: Target, id: () => FileId | undefined): void {
+  if (!target.descriptor || id() === target.fileId) return;
+  throw systemError('EBADF', 'dup', target.path, 'the descriptor was closed during the wait');
+}
+
 export function* acquire(
   target: Target,
   mode: Mode,
   policy: WaitPolicy,
+  mkdirs = 0,
 ): Steps<OpenFile | undefined> {
+  checkDescriptor(target, () => identify(target));
   let [reply, flags] = yield* tryOnce(PathVerb.Acquire, target, flagsOf(target, mode));
   if (reply === Outcome.Busy) {
     if (!policy.canWait) return undefined;
     policy.onBlocked();
+    mkdirs = 0;
     reply = yield* offLoop(request(PathVerb.Acquire, target, flags | Flag.Wait), true);
     // While we waited, a symlink took the file's place.
     if (reply === Outcome.Symlink && !(flags & Flag.Sidecar)) {
@@ -245,18 +277,24 @@ export function* acquire(
   }
   if (typeof reply !== 'number' || reply < 0) {
     const error = toError(reply, target.path);
-    if (!hasCode(error, 'ENOENT')) throw error;
-    if (!target.mkdir)
-      throw flags & Flag.Create || target.open === 'folder' ? missingFolder(target) : error;
-    yield* makeFolder(target.open === 'folder' ? target.path : dirname(target.path));
-    return yield* acquire({ ...target, mkdir: false }, mode, policy);
+    if (!hasCode(error, 'ENOENT') || mkdirs === MAX_MKDIRS) throw error;
+    const isFolder = target.open === 'folder';
+    if (!target.mkdir) throw flags & Flag.Create || isFolder ? missingFolder(target) : error;
+    yield* pooledDisk.mkdir(isFolder ? target.path : dirname(target.path), { recursive: true });
+    return yield* acquire(target, mode, policy, mkdirs + 1);
   }
 
   const lock = new KernelLock(target, reply);
-  if (reply & Trait.Local) return lock;
-  if (flags & Flag.Inline) forgetFolder(target.path);
-  if (lock.network && !(flags & Flag.NoLock)) yield* refuseHostOnlyMount(lock, target);
-  return lock;
+  if (reply & Trait.Local && !target.descriptor) return lock;
+  if (flags & Flag.Inline && !(reply & Trait.Local)) forgetFolder(target.path);
+  try {
+    checkDescriptor(target, () => lock.id);
+    if (lock.leased && !(flags & Flag.NoLock)) refuseHostOnlyMount(lock, target);
+    return lock;
+  } catch (error) {
+    yield* lock.release();
+    throw error;
+  }
 }
 
 function missingFolder({ path, open }: Target): Error {
@@ -265,21 +303,10 @@ function missingFolder({ path, open }: Target): Error {
   return systemError('ENOENT', 'open', path, text);
 }
 
-function* refuseHostOnlyMount(lock: OpenFile, { path, backend }: Target): Steps<void> {
+function refuseHostOnlyMount(lock: OpenFile, { path, backend }: Target): void {
   const option = hostOnlyOption(lock.fd, backend === 'fcntl' ? 'posix' : 'flock');
-  if (!option) return;
-  yield* lock.release();
-  throw unsupported(path, `it is mounted with ${option}, so other hosts are not kept out`);
-}
-
-/**
- * Windows only. Renames in one step although the files are open: over `to` with `replace`, and
- * otherwise only if there is no such file. ENOTSUP where the volume cannot do that.
- */
-export function* renameOpenFile(from: string, to: string, replace: boolean): Steps<void> {
-  const names = [toNamespacedPath(from), toNamespacedPath(to)] as const;
-  const reply = yield* offLoop([PathVerb.Rename, ...names, replace ? 0 : Flag.Fresh]);
-  if (typeof reply !== 'number') throw systemError(reply.errno, reply.syscall, to);
+  if (option)
+    throw unsupported(path, `it is mounted with ${option}, so other hosts are not kept out`);
 }
 
 function* peek(target: Target): Steps<Holder[]> {

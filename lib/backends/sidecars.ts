@@ -2,11 +2,12 @@
 import type { Stats } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { WINDOWS } from '../base/arguments';
+import { Backoff } from '../base/backoff';
 import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
-import { sleep, type Steps } from '../base/steps';
-import { diskOf } from './folders';
+import type { Steps } from '../base/steps';
+import { diskOf, statusOf } from './folders';
 
 /** Every file system takes a name of so many bytes. */
 const ALWAYS_FITS = 128;
@@ -31,7 +32,7 @@ export function* sidecarPath(path: string, suffix: string): Steps<string> {
   const name = basename(path);
   // Two spellings may name one file, so they share a lock. They may also name two files, so they
   // must not share a temporary file.
-  const isLock = suffix === '.lock' || suffix === '.gate';
+  const isLock = suffix === '.lock' || suffix.endsWith('.gate');
   const hash = sha256(isLock ? name.normalize().toLowerCase() : name).slice(0, 32);
   return `${path.slice(0, -name.length)}.fs-mutex-${hash}${suffix}`;
 }
@@ -92,7 +93,7 @@ export const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'E
 
 function* statusIfRefused(path: string, cause: unknown): Steps<Stats | undefined> {
   if (!hasCode(cause, 'EACCES', 'EPERM')) return undefined;
-  return yield* ignoreErrors(lstatIfExists(yield* diskOf(path), path));
+  return yield* ignoreErrors(statusOf(path));
 }
 
 /** The error for a file of ours that another user has left, or undefined if that is not the cause. */
@@ -126,17 +127,15 @@ const WHY_NOT_CREATED: Record<string, string> = {
   ENAMETOOLONG: 'the path is too long',
 };
 
-const ACCESS_RETRY_MS = [2, 10, 50, 150, 300];
 const NEW_FOR_MS = 2000;
+
+export const accessBackoff = (): Backoff => new Backoff(2, 300, 500);
 
 /**
  * Whoever has just created a sidecar may not have given access to it yet. Pauses, and returns true,
- * if an attempt that has been refused so many times before is worth repeating.
+ * if an attempt that has been refused is worth repeating.
  */
-export function* awaitAccess(path: string, cause: unknown, retries: number): Steps<boolean> {
-  const pause = ACCESS_RETRY_MS[retries];
+export function* awaitAccess(path: string, cause: unknown, backoff: Backoff): Steps<boolean> {
   const status = yield* statusIfRefused(path, cause);
-  if (pause === undefined || !status || Date.now() - status.mtimeMs > NEW_FOR_MS) return false;
-  yield* sleep(pause);
-  return true;
+  return !!status && Date.now() - status.mtimeMs <= NEW_FOR_MS && (yield* backoff.pause());
 }

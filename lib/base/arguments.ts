@@ -78,11 +78,9 @@ export const WINDOWS = process.platform === 'win32';
 
 // What needs no resolving, which is slow enough to show beside a system call.
 const RESOLVED = /^(?:\/[^/.\0][^/\0]*)+$/;
-let lastResolved = resolve('/');
 
 export function toPath(path: unknown, name = 'path'): string {
-  if (path === lastResolved) return lastResolved;
-  if (typeof path === 'string' && !WINDOWS && RESOLVED.test(path)) return (lastResolved = path);
+  if (typeof path === 'string' && !WINDOWS && RESOLVED.test(path)) return path;
   const isUrl = typeof (path as URL | undefined)?.href === 'string';
   const text = isUrl ? fileURLToPath((path as URL).href) : path;
   if (typeof text !== 'string' || text === '' || text.includes('\0')) {
@@ -95,9 +93,7 @@ const FOLDER_ENDING = WINDOWS ? /[\\/]\.?$/ : /\/\.?$/;
 
 /** Whether a path that has passed `toPath` ends in a slash, and so cannot name a regular file. */
 export function namesFolder(path: string | URL): boolean {
-  return (
-    path !== lastResolved && FOLDER_ENDING.test(typeof path === 'string' ? path : path.pathname)
-  );
+  return FOLDER_ENDING.test(typeof path === 'string' ? path : path.pathname);
 }
 
 /**

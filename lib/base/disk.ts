@@ -82,7 +82,7 @@ export function* ignoreErrors<T>(steps: Steps<T>, ...codes: string[]): Steps<T |
 }
 
 /** For steps that cannot be interrupted, and whose error is of no interest. */
-export function* succeeds(steps: Steps<void>): Steps<boolean> {
+export function* succeeds(steps: Steps<unknown>): Steps<boolean> {
   try {
     yield* steps;
     return true;
@@ -118,14 +118,23 @@ export function* withFile<T>(
 /** The most that one system call is asked to move. */
 const MAX_TRANSFER = 2 ** 30;
 
-/** Fills `into`, or as much of it as the file has, and returns how much that was. */
-export function* readFully(disk: Disk, fd: number, into: Uint8Array, at: number): Steps<number> {
+/**
+ * Fills `into`, or as much of it as the file has, and returns how much that was. A read that stops
+ * just where the file is expected to end, after `expected` bytes, needs no second one to confirm it.
+ */
+export function* readFully(
+  disk: Disk,
+  fd: number,
+  into: Uint8Array,
+  at: number,
+  expected = -1,
+): Steps<number> {
   let done = 0;
   while (done < into.length) {
     const length = Math.min(into.length - done, MAX_TRANSFER);
     const count = yield* disk.read(fd, into, done, length, at + done);
-    if (count === 0) break;
     done += count;
+    if (count === 0 || (done === expected && count < length)) break;
   }
   return done;
 }

@@ -3,7 +3,7 @@
 //
 // An interrupted protocol has INTERRUPTED thrown into it, once. Its `finally` blocks then give back
 // whatever it had taken.
-import { clearImmediate, clearTimeout, clock, setImmediate, setTimeout } from './timers';
+import { clearImmediate, clearTimeout, clock, defer, setImmediate, setTimeout } from './timers';
 
 /** What a step fails with when it is cancelled, or when a blocking call's deadline passes. */
 export const INTERRUPTED = Symbol('interrupted');
@@ -134,13 +134,26 @@ export function interruptible<T>(steps: Steps<T>): Step<T> {
   };
 }
 
-/** Many steps as one. Cancelling it ends it at once, and they run to their end unobserved. */
-export function detached<T>(steps: Steps<T>): Step<T> {
+/**
+ * Many steps as one. Cancelling it ends it at once, and leaves them to clean up. If they finish
+ * before the interruption reaches them, `undo` is called.
+ */
+export function detached<T>(steps: Steps<T>, undo: () => void): Step<T> {
   return {
-    now: () => runSync(steps),
+    now: (deadline) => runSync(steps, deadline),
     later(resolve, reject) {
-      new Task(steps, resolve, reject).start();
-      return () => reject(INTERRUPTED);
+      let cancelled = false;
+      const task = new Task(
+        steps,
+        (value) => (cancelled ? undo() : resolve(value)),
+        (error) => cancelled || reject(error),
+      );
+      task.start();
+      return () => {
+        cancelled = true;
+        task.interrupt();
+        reject(INTERRUPTED);
+      };
     },
   };
 }
@@ -215,4 +228,9 @@ export function nextTurn(): Steps<void> {
       };
     },
   });
+}
+
+/** Lets the caller go on first. */
+export function nextMicrotask(): Steps<void> {
+  return perform<void>({ now() {}, later: defer });
 }

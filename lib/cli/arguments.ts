@@ -1,5 +1,5 @@
 // Turns a command line into what it asks for. `run` takes those of flock(1).
-import type { MutexOptions } from '../core';
+import type { MutexOptions } from '../lock';
 import { OptionReader, type Values } from './options';
 import { misuse } from './status';
 

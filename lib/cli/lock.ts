@@ -5,17 +5,16 @@ import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
 import { hasCode, LockError } from '../base/errors';
 import { toPromise } from '../base/steps';
+import { FileHold } from '../hold';
 import {
-  acquire,
+  Acquisition,
   describeHolders,
-  FileHold,
   holders,
   type Target,
   toPathTarget,
   toTarget,
-  tryAcquire,
   Wait,
-} from '../core';
+} from '../lock';
 import type { Locking } from './arguments';
 import { say } from './say';
 import { Exit, misuse, Status } from './status';
@@ -34,7 +33,8 @@ async function lock(target: Target, locking: Locking): Promise<FileHold> {
   const began = performance.now();
   try {
     const mode = shared ? 'shared' : 'exclusive';
-    const hold = new FileHold(await toPromise(acquire(target, mode, new Wait({ timeout }))));
+    const hold = new FileHold(new Acquisition(target));
+    await toPromise(hold.acquisition.acquire(mode, new Wait({ timeout })));
     const seconds = ((performance.now() - began) / 1000).toFixed(6);
     if (verbose) say(1, `getting lock took ${seconds} seconds`);
     return hold;
@@ -85,7 +85,7 @@ export async function lockDescriptor(fd: number, locking: Locking): Promise<neve
 
 /** Whatever lock the descriptor has, a shared one replaces it. If that is refused, it had none. */
 export function unlockDescriptor(fd: number, locking: Locking): void {
-  const acquisition = tryAcquire(toDescriptorTarget(fd, locking), 'shared');
+  const acquisition = new Acquisition(toDescriptorTarget(fd, locking)).tryLock('shared');
   if (acquisition) new FileHold(acquisition).unlockSync();
 }
 

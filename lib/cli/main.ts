@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../backends/load';
 import { hasCode, printable } from '../base/errors';
-import { describeHolder, holders, type MutexOptions } from '../core';
+import { describeHolder, holders, type MutexOptions } from '../lock';
 import { HELP, parse } from './arguments';
 import { build } from './build';
 import { lockDescriptor, unlockDescriptor } from './lock';

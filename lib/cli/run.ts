@@ -4,7 +4,6 @@ import type { Readable } from 'node:stream';
 import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
 import { runSync } from '../base/steps';
-import { io } from '../core';
 import type { Job } from './arguments';
 import { LOCK_DESCRIPTOR, start } from './command';
 import { exitLocked, lockPath } from './lock';
@@ -27,7 +26,8 @@ export async function run(job: Job): Promise<number> {
     pipe = (child.stdio as unknown[] | undefined)?.[LOCK_DESCRIPTOR] as Readable | undefined;
     pipe?.on('error', () => {}).resume();
     try {
-      if (child.pid && !job.close) runSync(io.extendTo(hold.acquisition, child.pid));
+      const lock = hold.acquisition.backendLock('extend');
+      if (child.pid && !job.close && lock.extendTo) runSync(lock.extendTo(child.pid));
     } catch (error) {
       child.kill();
       await running.ending;

@@ -3,7 +3,7 @@
 import { isLocal } from '../backends/folders';
 import { loadBinding } from '../backends/load';
 import { beforeBlocking } from '../base/steps';
-import { RWMutex } from '../core/rw-mutex';
+import { RWMutex } from '../mutex/rw-mutex';
 
 const shared = { beforeBlocking, isLocal, loadBinding };
 export type Shared = typeof shared;

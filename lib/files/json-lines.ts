@@ -1,16 +1,16 @@
 // Reads a log of JSON lines. It locks the file only to open it and note its length. Appends never
 // change what is before that length, and a replacement leaves the open file as it was.
-import { constants, type Stats } from 'node:fs';
+import { constants } from 'node:fs';
 import * as check from '../base/arguments';
 import { ignoreErrors, pooledDisk, readFully } from '../base/disk';
 import { hasCode, LockError } from '../base/errors';
 import { runAsync, type Steps } from '../base/steps';
-import { type Target, toPathTarget, Wait } from '../core';
-import { json } from './json';
+import { badData, MAX_JSON_BYTES, parseLine } from '../json';
+import { type Target, toPathTarget } from '../lock';
 import { callChecks, type FileOptions } from './options';
-import { missingError, readShared } from './read';
+import { readShared } from './read';
 import type { SharedFile } from './shared-file';
-import { LOOPS } from './slots';
+import { LOOPS } from './turns';
 
 const CHECKS = callChecks({ onBadLine: check.isFunction }).async;
 const CHUNK_BYTES = 64 * 1024;
@@ -31,15 +31,13 @@ class Snapshot {
   ) {}
 
   open(): Steps<void> {
-    return readShared(this.target, new Wait(this.options), (file, status) =>
-      this.#open(file, status),
-    );
+    return readShared('async', this.target, this.options, (file) => this.#open(file));
   }
 
-  *#open(file: SharedFile, status: Stats | undefined): Steps<void> {
-    if (!status) throw missingError(file.path);
+  *#open(file: SharedFile): Steps<void> {
+    const status = yield* file.stat();
     yield* this.close();
-    this.fd = yield* pooledDisk.open(file.target.path, constants.O_RDONLY);
+    this.fd = yield* pooledDisk.open(file.path, constants.O_RDONLY);
     // A program that takes no lock may have put another file there since it was locked.
     const opened = yield* pooledDisk.fstat(this.fd);
     this.size = opened.ino === status.ino ? status.size : opened.size;
@@ -54,7 +52,7 @@ class Snapshot {
     } catch (error) {
       // On Windows and SMB an appender's lock bars every read, so there this one waits for it.
       if (!hasCode(error, 'EBUSY', 'EACCES')) throw error;
-      count = yield* readShared(this.target, new Wait(this.options), attempt);
+      count = yield* readShared('async', this.target, this.options, attempt);
     }
     if (count === chunk.length) return chunk;
     const { path } = this.target;
@@ -82,7 +80,6 @@ export async function* readJsonLines<T = unknown>(
   check.checkOptions(options, CHECKS);
   const target = toPathTarget(path, options);
   const snapshot = new Snapshot(target, options);
-  const { badData, MAX_JSON_BYTES } = json();
   let lineNumber = 0;
   /** The beginning of a line that goes on in the next chunk. */
   let pieces: Buffer[] = [];
@@ -93,7 +90,7 @@ export async function* readJsonLines<T = unknown>(
     return marked ? line.subarray(3) : line;
   };
 
-  const slot = await runAsync(LOOPS.take(snapshot, options.signal));
+  const turn = await runAsync(LOOPS.take(snapshot, options.signal));
   try {
     await runAsync(snapshot.open());
     for (let at = 0; at < snapshot.size; at += CHUNK_BYTES) {
@@ -129,13 +126,13 @@ export async function* readJsonLines<T = unknown>(
       yield last.record as T;
   } finally {
     await runAsync(snapshot.close());
-    slot.release();
+    turn.release();
   }
 }
 
 function parse(line: Buffer): { record: unknown } | { cause: string } {
   try {
-    return { record: json().parseLine(line) };
+    return { record: parseLine(line) };
   } catch (error) {
     return { cause: (error as Error).message };
   }

@@ -6,7 +6,7 @@ import {
   SYNC_WAIT_CHECKS,
   WAIT_CHECKS,
   type WaitOptions,
-} from '../core';
+} from '../lock';
 
 /**
  * For the functions that read and write a shared file. They take the file's lock, so they must not
@@ -31,15 +31,14 @@ export interface WriteOptions extends FileOptions {
 /** A blocking call cannot be aborted, or call back while it waits. */
 export type Blocking<Options> = Omit<Options, 'signal' | 'onWait'>;
 
+export type Kind = 'async' | 'blocking';
+
+export const WRITING = { fsync: check.isBoolean, atomic: check.isBoolean };
+
 type Checks = Record<string, check.Check>;
 
 /** The checks of a call, and of its blocking form. */
-export interface CallChecks {
-  readonly async: Checks;
-  readonly blocking: Checks;
-}
-
-export function callChecks(own: Checks): CallChecks {
+export function callChecks(own: Checks): Record<Kind, Checks> {
   const common = { ...FILE_CHECKS, remove: check.isBoolean, ...own };
   return { async: { ...WAIT_CHECKS, ...common }, blocking: { ...SYNC_WAIT_CHECKS, ...common } };
 }

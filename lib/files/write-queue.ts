@@ -1,48 +1,63 @@
-// Group commit. A thread has one queue of write requests for each file. The first request takes the
+// Group commit. A thread has one queue of write requests for each path. The first request takes the
 // locks, and those behind it that are alike join its batch: they share its locks, write and flush.
 //
 // - Requests are carried out in order.
 // - No caller hears of success before its data is durable.
 // - A request that is still in the queue can time out or be aborted. One in a batch cannot.
-import { ignoreErrors } from '../base/disk';
 import { Pacer, REST_MS } from '../base/pace';
-import { PriorityQueue } from '../base/priority-queue';
-import {
-  INTERRUPTED,
-  nextTurn,
-  runAsync,
-  runSync,
-  sleep,
-  type Step,
-  type Steps,
-} from '../base/steps';
-import { deadlockError, isExiting, lockedError, type Target, type Wait } from '../core';
-import { openSharedFile, type Purpose, type SharedFile } from './shared-file';
+import { nextTurn, runAsync, runSync, sleep, type Steps, Task } from '../base/steps';
+import { WaitList } from '../base/wait-list';
+import { deadlockError, isExiting, lockedError, toPathTarget, Wait } from '../lock';
+import type { Purpose } from './locks';
+import type { WriteOptions } from './options';
+import { SharedFile, type Use } from './shared-file';
+import { poolForWrite, type Turn } from './turns';
 
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 16 * 1024 * 1024;
 /** The priority of a request that has to be made again. */
 const AHEAD = 1;
 
-export interface Request<Input = unknown> {
+/** 'again' puts a request back at the front of the queue. */
+export type Outcome = { value: unknown } | { error: unknown } | 'again';
+
+export interface Request<Input = unknown> extends Use {
   /** Carries out a batch. If it throws, each request that it has taken and not settled fails. */
   readonly commit: (batch: Batch<Input>) => Steps<void>;
-  readonly purpose: Purpose;
-  readonly target: Target;
   readonly fsync: boolean;
-  readonly wait: Wait;
   readonly input: Input;
-  /** 'again' puts it back at the front of the queue. */
-  outcome?: { value: unknown } | { error: unknown } | 'again' | undefined;
-  /** Takes its limits off, when it leaves the queue. */
-  onTaken?: (() => void) | undefined;
-  onSettled?: (() => void) | undefined;
+  turn: Turn | undefined;
+  outcome: Outcome | undefined;
+  /** Tells the caller of the outcome. */
+  settle: (() => void) | undefined;
 }
 
-type Queue = PriorityQueue<Request>;
-
-/** A file has a queue for as long as a request for it is unfinished. */
-const queues = new Map<string, Queue>();
+/** `options` must have passed their checks. */
+export function toRequest<Input>(
+  commit: Request<Input>['commit'],
+  input: Input,
+  path: string | URL,
+  options: WriteOptions,
+  purpose: Purpose = options.atomic === false ? 'overwrite' : 'replace',
+): Request {
+  const [target, wait, fsync] = [
+    toPathTarget(path, options),
+    new Wait(options),
+    options.fsync ?? true,
+  ];
+  const unset = undefined;
+  return {
+    commit,
+    input,
+    purpose,
+    target,
+    wait,
+    fsync,
+    turn: unset,
+    outcome: unset,
+    settle: unset,
+  } as Request;
+}
 
 function canShare(a: Request, b: Request): boolean {
   const [x, y] = [a.target, b.target];
@@ -58,106 +73,94 @@ function canShare(a: Request, b: Request): boolean {
   );
 }
 
-function shift(queue: Queue): Request | undefined {
-  const request = queue.shift();
-  request?.onTaken?.();
-  return request;
-}
-
 export class Batch<Input> {
+  readonly file: SharedFile;
   readonly requests: Request<Input>[];
 
   constructor(
-    readonly file: SharedFile,
     readonly first: Request<Input>,
-    private readonly queue: Queue | undefined,
+    private readonly waiters?: WaitList<true, Request>,
   ) {
+    this.file = new SharedFile(first);
     this.requests = [first];
+  }
+
+  *run(): Steps<void> {
+    const { file, first } = this;
+    try {
+      yield* file.lock();
+      // Requests that are made in this turn of the event loop join the batch.
+      if (!first.wait.blocked) yield* nextTurn();
+      yield* first.commit(this);
+    } catch (error) {
+      for (const request of this.requests) request.outcome ??= { error };
+    }
+    yield* file.close();
   }
 
   /** The next request, if it can join a batch that has worked through so many bytes. */
   take(bytes: number, accepts?: (input: Input) => boolean): Request<Input> | undefined {
-    if (!this.queue || this.requests.length >= MAX_BATCH_REQUESTS || bytes > MAX_BATCH_BYTES) {
+    const next = this.waiters?.first as Request<Input> | undefined;
+    if (!next || this.requests.length >= MAX_BATCH_REQUESTS || bytes > MAX_BATCH_BYTES)
       return undefined;
-    }
-    const next = this.queue.first as Request<Input> | undefined;
-    if (!next || !canShare(this.first as Request, next as Request)) return undefined;
-    if (accepts?.(next.input) === false) return undefined;
-    shift(this.queue);
+    if (!canShare(this.first as Request, next as Request) || accepts?.(next.input) === false)
+      return undefined;
+    this.waiters?.wake(true);
     this.requests.push(next);
     return next;
   }
 
-  /** Tells the callers of the settled requests now, rather than after the unlock. */
+  /** Tells the callers whose requests have an outcome. */
   report(): void {
-    report(this.requests);
+    for (const { outcome, settle } of this.requests) if (outcome && outcome !== 'again') settle?.();
   }
 }
 
-function report<Input>(requests: Request<Input>[]): void {
-  for (const { outcome, onSettled } of requests) if (outcome && outcome !== 'again') onSettled?.();
-}
+/** A path has a queue for as long as a request for it is unsettled. */
+const queues = new Map<string, WriteQueue>();
 
-/** Returns the requests of the batch, each with its outcome. */
-function* runBatch(first: Request, queue?: Queue): Steps<Request[]> {
-  let batch: Batch<unknown> | undefined;
-  try {
-    batch = new Batch(yield* openSharedFile(first.target, first.purpose, first.wait), first, queue);
-    // Requests that are made in this turn of the event loop join the batch.
-    if (!first.wait.blocked) yield* nextTurn();
-    yield* first.commit(batch);
-  } catch (error) {
-    for (const request of batch?.requests ?? [first]) request.outcome ??= { error };
+class WriteQueue {
+  unsettled = 0;
+  readonly #waiters = new WaitList<true, Request>();
+  #batch: Batch<unknown> | undefined;
+
+  add(request: Request): void {
+    if (this.#batch) this.#enqueue(request);
+    else void runAsync(this.#drain(request));
   }
-  // What is written stays written, so the callers must not hear otherwise.
-  if (batch) yield* ignoreErrors(batch.file.close());
-  return batch?.requests ?? [first];
-}
 
-function* drain(path: string, queue: Queue): Steps<void> {
-  const pacer = new Pacer();
-  for (let first; (first = shift(queue));) {
-    const requests = yield* runBatch(first, queue);
-    for (const [at, request] of requests.filter(({ outcome }) => outcome === 'again').entries()) {
-      request.outcome = undefined;
-      if (at === 0) queue.add(request, AHEAD);
-      else enqueue(queue, request, AHEAD);
+  /** Puts a request behind another, where its limits can end it. */
+  #enqueue(request: Request, priority = 0): void {
+    const { target, wait } = request;
+    const ahead = () => this.#batch?.file.wanted.target ?? target;
+    const wanted = {
+      mode: 'exclusive' as const,
+      get target() {
+        return ahead();
+      },
+    };
+    const fail = (error: unknown) => {
+      request.outcome = { error };
+      request.settle?.();
+    };
+    wait.limit(this.#waiters.wait(request, wait, priority), wanted).later(() => {}, fail);
+  }
+
+  *#drain(request: Request): Steps<void> {
+    const pacer = new Pacer();
+    for (let first: Request | undefined = request; first;) {
+      const batch: Batch<unknown> = (this.#batch = new Batch(first, this.#waiters));
+      yield* batch.run();
+      batch.report();
+      const again = batch.requests.filter(({ outcome }) => outcome === 'again');
+      for (const request of again) request.outcome = undefined;
+      for (const request of again.slice(1)) this.#enqueue(request, AHEAD);
+      // A queue that is never empty would otherwise keep other processes out for ever.
+      if (this.#waiters.size > 0 && pacer.mustRest()) yield* sleep(REST_MS);
+      first = again[0] ?? this.#waiters.wake(true);
     }
-    report(requests);
-    // A queue that is never empty would otherwise keep other processes out for ever.
-    if (queue.size > 0 && pacer.mustRest()) yield* sleep(REST_MS);
+    this.#batch = undefined;
   }
-  queues.delete(path);
-}
-
-/** Resolves when the request leaves the queue. */
-function waitInQueue(queue: Queue, request: Request, priority: number): Step<true | undefined> {
-  return {
-    now: () => undefined,
-    later(resolve, reject) {
-      if (!request.wait.canWait) return resolve(undefined);
-      request.wait.onBlocked();
-      request.onTaken = () => {
-        request.onTaken = undefined;
-        resolve(true);
-      };
-      const entry = queue.add(request, priority);
-      return () => {
-        queue.remove(entry);
-        reject(INTERRUPTED);
-      };
-    },
-  };
-}
-
-/** Puts a request behind another, where its limits can end it. */
-function enqueue(queue: Queue, request: Request, priority = 0): void {
-  const fail = (error: unknown) => {
-    request.outcome = { error };
-    request.onSettled?.();
-  };
-  const { target, wait } = request;
-  wait.limit(waitInQueue(queue, request, priority), target, 'exclusive').later(() => {}, fail);
 }
 
 function resultOf({ outcome }: Request): unknown {
@@ -165,26 +168,31 @@ function resultOf({ outcome }: Request): unknown {
   return (outcome as { value: unknown }).value;
 }
 
-export async function submit<Input>(given: Request<Input>): Promise<unknown> {
-  const request = given as Request;
-  const { target } = request;
+export async function submit(request: Request): Promise<unknown> {
+  const { path } = request.target;
+  const queue = queues.get(path) ?? new WriteQueue();
+  queues.set(path, queue);
+  queue.unsettled++;
   await new Promise<void>((resolve) => {
-    request.onSettled = resolve;
-    let queue = queues.get(target.path);
-    if (queue) {
-      enqueue(queue, request);
-    } else {
-      queues.set(target.path, (queue = new PriorityQueue()));
-      queue.add(request);
-      void runAsync(drain(target.path, queue));
-    }
+    request.settle = () => {
+      request.settle = undefined;
+      if (--queue.unsettled === 0) queues.delete(path);
+      resolve();
+      request.turn?.release();
+    };
+    // With no promise between the turn and the queue, a later call cannot pass this one.
+    const enter = (turn: Turn) => queue.add(Object.assign(request, { turn }));
+    const fail = (error: unknown) => {
+      request.outcome = { error };
+      request.settle?.();
+    };
+    new Task(poolForWrite().take(path, request.wait.signal), enter, fail).start();
   });
   return resultOf(request);
 }
 
 /** A blocking call is a batch of one. */
-export function submitSync<Input>(given: Request<Input>): unknown {
-  const request = given as Request;
+export function submitSync(request: Request): unknown {
   const { target, wait } = request;
   // An earlier write would come after this one and undo it, unless the process ends first.
   if (queues.has(target.path) && !isExiting()) {
@@ -193,7 +201,7 @@ export function submitSync<Input>(given: Request<Input>): unknown {
   }
   do {
     request.outcome = undefined;
-    runSync(runBatch(request));
+    runSync(new Batch(request).run());
   } while (request.outcome === 'again');
   return resultOf(request);
 }

@@ -4,9 +4,11 @@
 // grants the lock to task B: A's `mutex.write` and `mutex.unlock` would act on B's hold. So a lost
 // hold stays the Mutex's current one, and keeps other callers waiting, until it is unlocked. The
 // exception is a Mutex that only one task has used, once that task has heard of the loss.
-import { INTERRUPTED, type Step } from '../base/steps';
+import { perform, type Steps } from '../base/steps';
+import { WaitList } from '../base/wait-list';
 import { warn } from '../base/warnings';
-import { type Acquisition, CountedHold, type Wait } from '../core';
+import { CountedHold } from '../hold';
+import type { Acquisition, Wait } from '../lock';
 
 export class MutexHold extends CountedHold {
   readonly #holds: Holds;
@@ -37,7 +39,7 @@ export class Holds {
   #lossShown = false;
   /** Whether a failed upgrade has ended a hold, whose task is going to unlock it all the same. */
   #unlockExpected = false;
-  #onLostUnlocked: Set<() => void> | undefined;
+  #awaitingUnlock: WaitList<true> | undefined;
 
   constructor(
     private readonly path: string,
@@ -96,7 +98,7 @@ export class Holds {
       this.size--;
     } else if (hold && this.#lost?.includes(hold)) {
       this.#lost = this.#lost.filter((other) => other !== hold);
-      if (this.#lost.length === 0) for (const wake of this.#onLostUnlocked ?? []) wake();
+      if (this.#lost.length === 0) this.#awaitingUnlock?.wakeAll(true);
     } else if (this.converted && !this.#unlockExpected && !hold?.acquisition.takenAway) {
       const message =
         `unlock found nothing to release on ${this.path}, after lock or rLock had converted a hold ` +
@@ -107,25 +109,9 @@ export class Holds {
   }
 
   /** Waits until every lost hold has been unlocked. */
-  lostUnlocked(wait: Wait): Step<true | undefined> {
-    return {
-      now: () => undefined,
-      later: (resolve, reject) => {
-        if (!wait.canWait) return resolve(undefined);
-        if (!this.#lost?.length) return resolve(true);
-        this.manyTasks = true;
-        wait.onBlocked();
-        const listeners = (this.#onLostUnlocked ??= new Set());
-        const wake = () => {
-          listeners.delete(wake);
-          resolve(true);
-        };
-        listeners.add(wake);
-        return () => {
-          listeners.delete(wake);
-          reject(INTERRUPTED);
-        };
-      },
-    };
+  *lostUnlocked(wait: Wait): Steps<true | undefined> {
+    if (!this.#lost?.length) return true;
+    this.manyTasks ||= wait.canWait;
+    return yield* perform((this.#awaitingUnlock ??= new WaitList<true>()).wait(undefined, wait));
   }
 }

@@ -1,5 +1,5 @@
-// Mutex is a thin layer on the core. It remembers its holds, so that `unlock` and I/O can act on
-// the newest, and it decides what each call means before it calls the core:
+// Mutex is a thin layer on holds. It remembers its holds, so that `unlock` and I/O can act on
+// the newest, and it decides what each call means before it asks for a lock:
 //
 //   it has no hold, or one in the mode asked for   acquire (or, if reentrant, count)
 //   it has one in the other mode                   upgrade or downgrade that hold
@@ -8,29 +8,24 @@ import { checkOptions } from '../base/arguments';
 import { inBackground } from '../base/disk';
 import { LockError } from '../base/errors';
 import { yieldIfStarved } from '../base/pace';
-import { perform, runSync, type Steps, Task, toPromise } from '../base/steps';
+import { interruptible, perform, runSync, type Steps, Task, toPromise } from '../base/steps';
+import { current, type Hold, LockedFileBase, type OpenHold } from '../hold';
 import {
-  acquire,
-  type Acquisition,
-  current,
+  Acquisition,
   deadlockError,
-  type Hold,
   type Lockable,
-  LockedFileBase,
   type Mode,
   MUTEX_CHECKS,
   type MutexOptions,
   notHeldError,
-  type OpenHold,
   SYNC_WAIT_CHECKS,
   type SyncWaitOptions,
   type Target,
   toTarget,
   toWaitOptions,
-  tryAcquire,
   Wait,
   type WaitOptions,
-} from '../core';
+} from '../lock';
 import { Holds, type MutexHold } from './holds';
 
 /**
@@ -131,27 +126,33 @@ export class Mutex extends LockedFileBase {
         reject(error);
       };
       const start = () => {
-        const call = acquire(this.#target, mode, wait);
-        const hold = this.#holds.create(call.acquisition);
-        call.later(() => {
+        const hold = this.#holds.create(new Acquisition(this.#target));
+        const onGranted = () => {
           if (this.#holds.awaitsUnlock) {
-            inBackground(call.acquisition.release());
-            const unlocked = wait.limit(this.#holds.lostUnlocked(wait), this.#target, mode);
-            toPromise(unlocked).then(start, fail);
+            inBackground(hold.acquisition.release());
+            const wanted = { target: this.#target, mode };
+            toPromise(wait.limit(interruptible(this.#holds.lostUnlocked(wait)), wanted))
+              .then(start)
+              .catch(fail);
           } else {
             this.#pending[mode]--;
             resolve(this.#holds.add(hold));
           }
-        }, fail);
+        };
+        hold.acquisition.lock(mode, wait, onGranted, fail);
       };
-      start();
+      try {
+        start();
+      } catch (error) {
+        fail(error);
+      }
     });
   }
 
   #try(mode: Mode): boolean {
     const held = this.#holdToReuse(mode);
     if (!held) {
-      const acquisition = !this.#holds.awaitsUnlock && tryAcquire(this.#target, mode);
+      const acquisition = !this.#holds.awaitsUnlock && new Acquisition(this.#target).tryLock(mode);
       return Boolean(acquisition && this.#add(acquisition));
     }
     if (this.#converts(held, mode)) {
@@ -169,7 +170,7 @@ export class Mutex extends LockedFileBase {
     const held = this.#holdToReuse(mode);
     if (held) return runSync(this.#reuse(held, mode, wait));
     if (this.#holds.awaitsUnlock) throw deadlockError(this.path, 'the unlock of a lost hold');
-    return this.#add(acquire(this.#target, mode, wait).now());
+    return this.#add(new Acquisition(this.#target).lockSync(mode, wait));
   }
 
   #add(acquisition: Acquisition, outer?: MutexHold): MutexHold {

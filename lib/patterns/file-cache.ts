@@ -1,8 +1,9 @@
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
-import { type Target, toPathTarget, Wait, withHold } from '../core';
-import { BRIEF } from '../files/slots';
+import { READS } from '../files/turns';
+import { withHold } from '../hold';
+import { type Target, toPathTarget, Wait } from '../lock';
 
 interface Entry<T> {
   readonly digest: string;
@@ -12,11 +13,11 @@ interface Entry<T> {
 const asText = (content: Uint8Array) => Buffer.from(content).toString();
 
 function* readContent(target: Target): Steps<Buffer> {
-  const slot = yield* BRIEF.take(target.path);
+  const turn = yield* READS.take(target.path);
   try {
     return yield* withHold(target, 'shared', new Wait({}), (hold) => hold.readFile());
   } finally {
-    slot.release();
+    turn.release();
   }
 }
 

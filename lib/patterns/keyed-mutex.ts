@@ -2,8 +2,8 @@ import { sidecarError } from '../backends/sidecars';
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync } from '../base/steps';
+import { type Hold, withHold } from '../hold';
 import {
-  type Hold,
   mergeWaits,
   type Mode,
   MUTEX_AND_WAIT_CHECKS,
@@ -12,8 +12,7 @@ import {
   toWaitOptions,
   Wait,
   type WaitOptions,
-  withHold,
-} from '../core';
+} from '../lock';
 import { Mutex } from '../mutex/mutex';
 
 const NEEDS_FILE =

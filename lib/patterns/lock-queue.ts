@@ -1,46 +1,22 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import * as check from '../base/arguments';
 import { yieldIfStarved } from '../base/pace';
-import { Semaphore } from '../base/semaphore';
-import { runAsync, toPromise } from '../base/steps';
+import { runAsync } from '../base/steps';
+import { type Hold, withHold } from '../hold';
 import {
-  type Hold,
   MUTEX_CHECKS,
   type MutexOptions,
+  Scope,
   type Target,
   toPathTarget,
   Wait,
   WAIT_CHECKS,
   type WaitOptions,
-  withHold,
-} from '../core';
+} from '../lock';
 
 const RUN_CHECKS = {
   ...WAIT_CHECKS,
   priority: check.isNumber('a number', (priority) => !Number.isNaN(priority)),
 };
-
-/** One running task. The tasks that it starts take turns among themselves. */
-interface Turn {
-  readonly parent: Turn | undefined;
-  readonly nested: Semaphore;
-  over: boolean;
-}
-
-/** The turn itself or, once that is over, the nearest around it that is not. */
-const running = (turn?: Turn): Turn | undefined => (turn?.over ? running(turn.parent) : turn);
-
-/** Ends the turn once every task that it has started has settled. */
-async function finish(turn: Turn): Promise<void> {
-  while (!turn.over) {
-    await toPromise(turn.nested.acquire(-Infinity));
-    turn.over = turn.nested.waiting === 0;
-    turn.nested.release();
-  }
-}
-
-// One for all queues, because each that has been used slows every promise of the process.
-const context = new AsyncLocalStorage<ReadonlyMap<LockQueue, Turn | undefined>>();
 
 /**
  * Runs one task at a time: higher priority first, and otherwise in order. With a path, it also
@@ -49,7 +25,8 @@ const context = new AsyncLocalStorage<ReadonlyMap<LockQueue, Turn | undefined>>(
 export class LockQueue {
   readonly #target: Target | undefined;
   readonly #timeout: number | undefined;
-  readonly #turns = new Semaphore();
+  /** What a task joins unless it is inside another. It never settles. */
+  readonly #root = new Scope(this);
 
   constructor(path?: string | URL, options?: MutexOptions) {
     check.checkOptions(
@@ -72,21 +49,22 @@ export class LockQueue {
     check.checkOptions(options, RUN_CHECKS);
     const { priority = 0 } = options;
     const wait = new Wait(options, this.#timeout);
-    const parent = running(context.getStore()?.get(this));
+    const [parent] = this.#scopes(true);
 
-    const turns = parent?.nested ?? this.#turns;
     const inTurn = async (hold?: Hold) => {
-      const waits = turns.taken;
-      await this.#takeTurn(turns, wait, priority);
-      const turn: Turn = { parent, nested: new Semaphore(), over: false };
+      const outer = parent ?? this.#root;
+      const waits = outer.turns.taken;
+      const scope = new Scope(this, outer);
+      const closed = new Promise<void>((resolve) => (scope.onClosed = resolve));
       try {
+        await runAsync(scope.takeTurn(wait, { target: this.#target, mode: 'exclusive' }, priority));
         // A lease can run out during the wait for the turn.
         if (waits) await hold?.verify();
-        return await this.#within(turn, fn);
+        return await scope.run(fn);
       } finally {
-        await finish(turn);
         await yieldIfStarved();
-        turns.release();
+        scope.settle();
+        await closed;
       }
     };
     if (!this.#target || parent) return inTurn();
@@ -97,28 +75,22 @@ export class LockQueue {
   /** Calls `fn` outside the current turn, so that a `run` in it queues like any other. */
   detach<T>(fn: () => T): T {
     check.isFunction(fn, 'fn');
-    return this.#within(undefined, fn);
+    return Scope.within(this.#scopes(false), fn);
   }
 
   /** Ties `fn` to the current turn, wherever it is called from: an event listener, for one. */
   // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
   bind<F extends Function>(fn: F): F {
     check.isFunction(fn, 'fn');
-    const within = this.#within.bind(this, context.getStore()?.get(this));
+    const own = this.#scopes(true);
+    const within = (call: () => unknown) => Scope.within([...own, ...this.#scopes(false)], call);
     return function (this: unknown, ...args: unknown[]) {
       return within(() => fn.apply(this, args) as unknown);
     } as unknown as F;
   }
 
-  #within<T>(turn: Turn | undefined, fn: () => T): T {
-    const live = [...(context.getStore() ?? [])].filter(([, other]) => running(other));
-    return context.run(new Map(live).set(this, turn), fn);
-  }
-
-  #takeTurn(turns: Semaphore, wait: Wait, priority: number): Promise<unknown> {
-    const wanted = { target: this.#target, mode: 'exclusive' } as const;
-    return new Promise((resolve, reject) =>
-      wait.start(turns.acquire(priority, wait), resolve, reject, wanted),
-    );
+  /** The scopes around the running code that are this queue's tasks, or that are not. */
+  #scopes(own: boolean): Scope[] {
+    return Scope.around().filter(({ subject }) => (subject === this) === own);
   }
 }

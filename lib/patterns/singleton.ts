@@ -5,18 +5,16 @@ import * as check from '../base/arguments';
 import { hasCode, type Holder, LockError, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
 import { runAsync, sleep, toPromise } from '../base/steps';
+import { FileHold, type Hold, withHold } from '../hold';
 import {
-  acquire,
-  FileHold,
-  type Hold,
+  Acquisition,
   lockedError,
   type Target,
   toPathTarget,
   Wait,
   WAIT_CHECKS,
   type WaitOptions,
-  withHold,
-} from '../core';
+} from '../lock';
 
 const CHECKS = { ...WAIT_CHECKS, dir: check.isAnything };
 const isName = check.is('a non-empty string', (name) => typeof name === 'string' && name !== '');
@@ -86,7 +84,8 @@ export async function singleton(
   const lock: Target = { ...toPathTarget(path, { mkdir: true }), open: 'sidecar' };
 
   const wait = new Wait(options, 0);
-  const held = await toPromise(acquire(lock, 'exclusive', wait)).catch(async (error: unknown) => {
+  const held = new Acquisition(lock);
+  await toPromise(held.acquire('exclusive', wait)).catch(async (error: unknown) => {
     if (wait.aborted) throw error;
     if (error instanceof LockError && error.temporary) throw await nameTheOwner(error, lock);
     if (options.dir !== undefined || !hasCode(error, ...UNUSABLE)) throw error;
@@ -94,7 +93,7 @@ export async function singleton(
     const text = 'the lock cannot be kept in the home folder of this user; pass `dir`';
     throw systemError(code, syscall, dir, text);
   });
-  const hold = new FileHold(held);
+  const hold = new FileHold(held.enter());
   const record = createRecord(0);
   const content = Buffer.concat([record.content, Buffer.from(`${record.name}\n`)]);
   // The lock is what counts: a full disk, or another user's record, must not stop the job.

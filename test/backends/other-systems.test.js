@@ -19,9 +19,10 @@ withCompiler('macOS: an unlock lets in every reader, although flock wakes one', 
 });
 
 /** Makes the unbundled modules take Windows' branches, on a file system that acts like its own. */
-function imitateWindows({ fs, my }) {
+function imitateWindows({ fs, my }, root) {
   require('../../dist/base/arguments').WINDOWS = true;
-  my.files = require('../../dist/files');
+  require('../../dist/backends/load').loadBinding = () => require('node-gyp-build')(root);
+  my.files = { ...require('../../dist/files/bytes'), ...require('../../dist/files/json') };
   my.log = [];
   const { fsync, renameSync, unlink } = fs;
   const nameOf = (fd) => require('node:path').basename(fs.readlinkSync(`/proc/self/fd/${fd}`));
@@ -36,10 +37,14 @@ function imitateWindows({ fs, my }) {
     my.log.push(`flush ${nameOf(fd)}`);
     fsync(fd, done);
   };
-  require('../../dist/backends/kernel').renameOpenFile = (from, to) => {
+  const RENAME = 8;
+  const addon = require('../../dist/backends/addon');
+  const { offLoop } = addon;
+  addon.offLoop = function* (request, waits) {
+    if (request[0] !== RENAME) return yield* offLoop(request, waits);
     my.log.push('rename');
-    renameSync(from, to);
-    return [];
+    renameSync(request[1], request[2]);
+    return 0;
   };
 }
 
@@ -48,7 +53,7 @@ describe('Windows:', () => {
 
   imitating('a batch that creates a file can write it again', async () => {
     const [file, other] = [s.tempFile(), s.inProcess()];
-    await other.run(imitateWindows);
+    await other.run(imitateWindows, s.ROOT);
     const twice = ({ my }, file) =>
       Promise.all([
         my.files.updateJson(file, (n) => n + 1, { initial: 0 }),
@@ -60,7 +65,7 @@ describe('Windows:', () => {
 
   imitating('a file is flushed again under its new name', async () => {
     const [file, other] = [s.tempFile(), s.inProcess()];
-    await other.run(imitateWindows);
+    await other.run(imitateWindows, s.ROOT);
     const write = ({ my }, file) => my.files.writeLocked(file, 'x').then(() => my.log.splice(0));
     const steps = ['flush data.lock.tmp', 'rename', `flush ${path.basename(file)}`];
     expect([await other.run(write, file), await other.run(write, file)]).toEqual([steps, steps]);

@@ -51,7 +51,7 @@ describe('bad arguments', () => {
         lib.withLock(file),
         lib.holders(),
         lib.writeLocked(file, {}),
-        lib.readLocked(file, 'utf8'),
+        lib.readLocked(file, 'utf9'),
         lib.updateJson(file, {}),
         lib.appendJson(file, undefined),
         lib.singleton(''),

@@ -1,20 +1,22 @@
 // The soft backend: polls for the lock folder, and keeps the lease alive while it is held.
 import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { under, WINDOWS } from '../../base/arguments';
-import { type Disk, ignoreErrors, inBackground, lstatIfExists, succeeds } from '../../base/disk';
-import { hasCode, type Holder, lostError } from '../../base/errors';
-import { perform, runAsync, shielded, sleep, type Steps } from '../../base/steps';
-import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
-import { addon } from '../addon';
+import { Backoff } from '../../base/backoff';
 import {
-  type Lock,
-  type Mode,
-  type OpenFile,
-  type Target,
-  WAIT,
-  type WaitPolicy,
-} from '../backend';
-import { diskOf, makeFolder, realName } from '../folders';
+  type Disk,
+  ignoreErrors,
+  inBackground,
+  lstatIfExists,
+  pooledDisk,
+  succeeds,
+} from '../../base/disk';
+import { hasCode, type Holder, lostError } from '../../base/errors';
+import { awaitResult, isBlocking, runAsync, shielded, type Steps } from '../../base/steps';
+import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
+import { WAIT, type WaitPolicy } from '../../base/wait-list';
+import { addon } from '../addon';
+import type { Lock, Mode, OpenFile, Target } from '../backend';
+import { diskOf, realName } from '../folders';
 import * as kernel from '../kernel';
 import { accessTo, sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
@@ -42,7 +44,7 @@ function* placeOf(path: string, mkdir = false): Steps<Place> {
   const name = yield* realName(path);
   const disk = yield* diskOf(name);
   if (mkdir && !(yield* ignoreErrors(disk.lstat(dirname(name)), 'ENOENT')))
-    yield* makeFolder(dirname(name));
+    yield* pooledDisk.mkdir(dirname(name), { recursive: true });
   // A symlink on the way may be pointed elsewhere before the release.
   const parent = (yield* ignoreErrors(disk.realpath(dirname(name)))) ?? dirname(name);
   const file = under(parent, basename(name));
@@ -57,8 +59,7 @@ function* folderAt({ disk, file, folder }: Place, target: Target): Steps<LockFol
 
 /** A symlink that changes back and forth can pass every check that follows it. This follows none. */
 function* checkOpened({ disk, file }: Place, opened: OpenFile, target: Target): Steps<void> {
-  // There a name's status comes from the client's cache.
-  if (opened.smb) return;
+  if (!opened.profile.showsNames) return;
   const own = yield* disk.fstat(opened.fd);
   const named = yield* lstatIfExists(disk, file);
   // On Windows the two calls can disagree about the volume.
@@ -153,8 +154,7 @@ class Lease implements Lock {
 
   *#release(): Steps<void> {
     // A beat still on its way could otherwise date the next holder's folder.
-    const beating = this.#beating;
-    if (beating) yield* perform<void>({ now() {}, later: (resolve) => void beating.then(resolve) });
+    if (this.#beating && !(yield* isBlocking())) yield* awaitResult(this.#beating);
     if (this.file) {
       const mayRemove = this.target.remove && (yield* succeeds(this.verify()));
       yield* this.file.release();
@@ -212,11 +212,10 @@ function* tryOnce(target: Target, mode: Mode, retries = MAX_RETRIES): Steps<Leas
 }
 
 export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
-  for (let pause = FIRST_PAUSE_MS; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE_MS)) {
+  for (const backoff = new Backoff(FIRST_PAUSE_MS, LONGEST_PAUSE_MS); ; yield* backoff.pause()) {
     const lease = yield* tryOnce(target, mode);
     if (lease || !policy.canWait) return lease;
     policy.onBlocked();
-    yield* sleep(pause * (0.5 + Math.random() / 2));
   }
 }
 

@@ -19,10 +19,10 @@ export class Source {
     stream.on?.('error', () => {});
   }
 
-  /** Resolves with undefined at the end. */
-  async next(): Promise<Uint8Array | undefined> {
+  /** Resolves with undefined at the end. `run` is given the call into the caller's code. */
+  async next(run = <T>(call: () => T) => call()): Promise<Uint8Array | undefined> {
     const next = await this.#context.runInAsyncScope(() =>
-      (this.#chunks ??= this.stream[Symbol.asyncIterator]()).next(),
+      run(() => (this.#chunks ??= this.stream[Symbol.asyncIterator]()).next()),
     );
     return next.done ? undefined : toBytes(next.value, 'each chunk of the stream');
   }

@@ -1,22 +1,23 @@
 // The scoped calls: acquire, run a callback, release. The blocking ones run the same steps.
-import type { Mode, Target } from '../backends/backend';
 import { checkOptions, isFunction } from '../base/arguments';
 import { ignoreErrors } from '../base/disk';
 import { yieldStep } from '../base/pace';
 import { awaitResult, promiseInBlockingCall, runAsync, runSync, type Steps } from '../base/steps';
-import { acquire } from './acquisition';
-import { FileHold } from './hold';
 import {
+  Acquisition,
   type Lockable,
+  type Mode,
   MUTEX_AND_WAIT_CHECKS,
   MUTEX_CHECKS,
   type MutexOptions,
+  type Target,
   toTarget,
+  Wait,
   type WaitOptions,
-} from './options';
-import { findScope, Scope, ScopeHold } from './reentrant';
+} from '../lock';
+import { FileHold } from './hold';
+import { findScope, join, runInScope, ScopeHold } from './reentrant';
 import type { Hold } from './types';
-import { Wait } from './wait';
 
 export type Callback<T> = (hold: Hold) => T | PromiseLike<T>;
 
@@ -34,13 +35,13 @@ export function* withHold<T>(
 ): Steps<T> {
   const outer = reentrant ? yield* findScope(target) : undefined;
   if (outer) {
-    const scope = outer.join(mode, wait);
-    return yield* runHolding(scope.hold, scope.run(fn, mode, wait));
+    const hold = join(outer, mode, wait);
+    return yield* runHolding(hold, runInScope(hold, fn, { outer, mode, wait }));
   }
-  const acquiring = acquire(target, mode, wait, priority);
-  const hold = new (reentrant ? ScopeHold : FileHold)(acquiring.acquisition, wait.defaultTimeout);
-  const callback = hold instanceof ScopeHold ? new Scope(hold).run(fn, mode, wait) : call(fn, hold);
-  yield acquiring;
+  const acquisition = new Acquisition(target);
+  const hold = new (reentrant ? ScopeHold : FileHold)(acquisition, wait.defaultTimeout);
+  const callback = hold instanceof ScopeHold ? runInScope(hold, fn) : call(fn, hold);
+  yield acquisition.acquire(mode, wait, priority);
   return yield* runHolding(hold, callback);
 }
 
@@ -52,6 +53,7 @@ function* call<T>(fn: Callback<T>, hold: Hold): Steps<T> {
 function* runHolding<T>(hold: FileHold, callback: Steps<T>): Steps<T> {
   let result;
   try {
+    hold.acquisition.enter();
     result = yield* callback;
     if (hold.acquisition.unnoticedLoss) throw hold.acquisition.unnoticedLoss;
   } catch (error) {

@@ -1,13 +1,10 @@
 // The Hold that a user is given: an acquisition with a cursor, behind the public methods.
 import { yieldIfStarved } from '../base/pace';
 import { runAsync, runSync, type Steps, toPromise } from '../base/steps';
-import type { Acquisition } from './acquisition';
+import { type Acquisition, deadlockError, toWaitOptions, Wait, type WaitOptions } from '../lock';
 import { verify } from './io';
 import { current, LockedFileBase, type OpenHold } from './locked-file';
-import { toWaitOptions, type WaitOptions } from './options';
-import { deadlockError } from './own-locks';
 import type { Hold } from './types';
-import { Wait } from './wait';
 
 // Node 20 had no such symbols at first; these are the ones that it then took.
 const dispose: typeof Symbol.dispose = Symbol.dispose ?? Symbol.for('nodejs.dispose');

@@ -12,22 +12,23 @@
 //   cancelling   nobody wants that request any more         the backend has given it up
 //   resting      the lock is left free for other processes  a millisecond has passed
 import { acquireInline, backendOf, isPlainKernelLock } from '../backends';
-import type { Lock, Mode, Target, WaitPolicy } from '../backends/backend';
+import type { Lock, Mode, Target } from '../backends/backend';
 import { inBackground, succeeds } from '../base/disk';
 import { Pacer, REST_MS } from '../base/pace';
 import { type Entry, PriorityQueue } from '../base/priority-queue';
-import { INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
-import { defer, setTimeout } from '../base/timers';
-import { type OwnLocks, ownLocks, refuseDeadlock } from './own-locks';
-import { grantTime } from './watchdog';
+import { type Cancel, INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
+import { clock, defer, setTimeout } from '../base/timers';
+import type { WaitPolicy } from '../base/wait-list';
+import { deadlockError, ownQueues, track, untrack, wouldDeadlock } from './own-locks';
+import { WARN_AFTER_MS, warnOfBlockedThread } from './watchdog';
 
 /** A backend's lock that this thread has. Readers share one, and so cost one descriptor. */
 export class Grant {
   users = 1;
-  /** When its latest user got it. */
-  since = grantTime();
-  /** False once a user has had the descriptor itself, and may have moved its position. */
-  reusable = true;
+  /** The moment from which a caller's code has run under it. */
+  enteredAt = Infinity;
+  /** Once a user has had the descriptor itself, its position may have moved, so no other gets it. */
+  descriptorGiven = false;
 
   constructor(
     readonly queue: WaitQueue,
@@ -45,7 +46,7 @@ export interface Request {
   readonly policy: WaitPolicy;
 }
 
-/** A call that can stand in the queue. Unless it is removed, one of its two methods is called. */
+/** A call in the queue. One of its two methods is called, once. */
 export interface Waiter extends Request {
   /** With undefined if it could not wait and the lock was busy. */
   onResult(grant: Grant | undefined): void;
@@ -74,24 +75,28 @@ function sameRequest(a: Request, b: Request): boolean {
 }
 
 export function keyOf(target: Target): unknown {
-  const { path, backend, start, length } = target;
+  const { path, backend, start, length, fileId } = target;
   // What locks nothing excludes nobody.
   if (backend === 'none') return target;
-  return backend === 'flock' ? path : `${backend} ${start} ${length} ${path}`;
+  return backend === 'flock' && !fileId ? path : `${backend} ${start} ${length} ${path} ${fileId}`;
 }
 
-const queues = ownLocks as Map<unknown, WaitQueue>;
+const queues = ownQueues as Map<unknown, WaitQueue>;
 
-/** Stays in `queues` until another falls idle, because the same path is often locked next. */
-let lastIdle: WaitQueue | undefined;
-
+/** A queue lasts for as long as it has a grant or a waiter, so use it at once. */
 export function queueOf(target: Target): WaitQueue {
   const key = keyOf(target);
-  if (lastIdle?.key === key) return lastIdle as WaitQueue;
   return queues.get(key) ?? new WaitQueue(key);
 }
 
-export class WaitQueue implements OwnLocks {
+/** The first step of every acquisition: a free local lock that nobody here has or wants. */
+export function grantInline(target: Target, mode: Mode, canWait: boolean): Grant | undefined {
+  const key = keyOf(target);
+  const lock = !queues.has(key) && acquireInline(target, mode, canWait);
+  return lock ? new WaitQueue(key).addGrant(target, mode, lock) : undefined;
+}
+
+export class WaitQueue {
   readonly grants: Grant[] = [];
   readonly #waiters = new PriorityQueue<Waiter>();
   /** The waiters that have not been told yet that they have to wait. */
@@ -106,53 +111,47 @@ export class WaitQueue implements OwnLocks {
     queues.set(key, this);
   }
 
-  /** One that has given up counts too, until the backend has given back what it took. */
-  get waiter(): Waiter | undefined {
-    return this.#waiters.first ?? this.#attempt?.waiter;
+  get attempted(): Target | undefined {
+    return this.#attempt?.waiter.target;
   }
 
-  get #idle(): boolean {
-    return this.grants.length === 0 && !this.waiter;
-  }
-
-  /** Returns the waiter's place in the queue, unless it has had its result already. */
-  acquire(waiter: Waiter, priority = 0): Entry<Waiter> | undefined {
-    const grant = this.#tryInline(waiter);
-    if (grant) return void waiter.onResult(grant);
+  /** Returns what takes the waiter out again, unless it has had its result already. */
+  acquire(waiter: Waiter, priority: number): Cancel | undefined {
     const entry = this.#waiters.add(waiter, priority);
     this.#newcomers.push(entry);
     this.dispatch();
-    return entry.index < 0 ? undefined : entry;
+    return entry.index < 0 ? undefined : () => this.#cancel(entry);
   }
 
   /** A blocking call cannot queue: while it blocks, nobody ahead of it could leave. */
   acquireSync(request: Request, deadline: number): Grant | undefined {
-    const grant = this.#tryInline(request);
-    if (grant) return grant;
     const { target, mode, policy } = request;
     const onBlocked = () => {
-      refuseDeadlock(target, mode);
+      const deadlock = wouldDeadlock(target, mode);
+      if (deadlock) throw deadlock;
       policy.onBlocked();
     };
     try {
-      if (this.#waiters.size === 0 && this.#isGrantable(request)) {
-        return runSync(this.#obtain(request, onBlocked), deadline);
+      if (this.#waiters.size > 0 || !this.#isGrantable(request)) {
+        if (!policy.canWait) return undefined;
+        throw wouldDeadlock(target, mode) ?? deadlockError(target.subject, 'a waiter');
       }
-      if (policy.canWait) onBlocked();
-      return undefined;
+      if (deadline === Infinity && queues.size > 1) {
+        try {
+          return runSync(this.#obtain(request, onBlocked), clock() + WARN_AFTER_MS);
+        } catch (error) {
+          if (error !== INTERRUPTED) throw error;
+          warnOfBlockedThread(target);
+        }
+      }
+      return runSync(this.#obtain(request, onBlocked), deadline);
     } finally {
       this.dispatch();
     }
   }
 
-  /** The first step of every acquisition: a free local lock that nobody here has or wants. */
-  #tryInline({ target, mode, policy }: Request): Grant | undefined {
-    const lock = this.#idle && acquireInline(target, mode, policy.canWait);
-    return lock ? this.addGrant(target, mode, lock) : undefined;
-  }
-
-  /** Takes a waiter out, and fails it with INTERRUPTED. */
-  cancel(entry: Entry<Waiter>): void {
+  #cancel(entry: Entry<Waiter>): void {
+    if (entry.index < 0) return;
     const wasFirst = entry.item === this.#waiters.first;
     this.#waiters.remove(entry);
     if (this.#waiters.size === 0) this.dispatch();
@@ -164,6 +163,7 @@ export class WaitQueue implements OwnLocks {
   addGrant(target: Target, mode: Mode, lock: Lock): Grant {
     const grant = new Grant(this, target, lock, excludes(target, mode));
     this.grants.push(grant);
+    track(grant);
     return grant;
   }
 
@@ -191,6 +191,7 @@ export class WaitQueue implements OwnLocks {
   }
 
   #removeGrant(grant: Grant): void {
+    untrack(grant);
     const last = this.grants.pop();
     if (last && last !== grant) this.grants[this.grants.indexOf(grant)] = last;
     this.dispatch();
@@ -203,7 +204,7 @@ export class WaitQueue implements OwnLocks {
     // The file may allow writing by now, and the next writer would find it closed.
     if (grant.lock.file?.readOnly || !isReusable(grant, next.target)) return false;
     this.#waiters.shift();
-    grant.since = grantTime();
+    grant.enteredAt = Infinity;
     next.onResult(grant);
     return true;
   }
@@ -212,8 +213,11 @@ export class WaitQueue implements OwnLocks {
   dispatch(): void {
     if (this.#dispatching) return;
     this.#dispatching = true;
-    while (this.#advance());
-    this.#dispatching = false;
+    try {
+      while (this.#advance());
+    } finally {
+      this.#dispatching = false;
+    }
   }
 
   /** Returns whether it changed anything. */
@@ -308,7 +312,6 @@ export class WaitQueue implements OwnLocks {
     const readers = this.grants.at(-1);
     if (readers && mode === 'shared' && isReusable(readers, target)) {
       readers.users++;
-      readers.since = grantTime();
       return readers;
     }
     const { canWait } = policy;
@@ -329,20 +332,13 @@ export class WaitQueue implements OwnLocks {
 
   #drained(): false {
     if (this.#newcomers.length > 0) this.#newcomers = [];
-    // Two tasks can pass a lock back and forth with no waiter in between.
-    if (this.grants.length > 0) return false;
-    this.#pacer.reset();
-    if (this !== lastIdle && queues.get(this.key) === this) {
-      if (lastIdle && lastIdle.#idle) queues.delete(lastIdle.key);
-      // eslint-disable-next-line @typescript-eslint/no-this-alias
-      lastIdle = this;
-    }
+    if (this.grants.length === 0 && queues.get(this.key) === this) queues.delete(this.key);
     return false;
   }
 }
 
 /** Only a local kernel lock can be checked and passed on with nothing coming in between. */
-function isReusable({ lock, target, reusable }: Grant, wanted: Target): boolean {
-  if (!reusable || !lock.file?.local || !isPlainKernelLock(target)) return false;
+function isReusable({ lock, target, descriptorGiven }: Grant, wanted: Target): boolean {
+  if (descriptorGiven || !lock.file?.profile.local || !isPlainKernelLock(target)) return false;
   return sameOptions(target, wanted) && runSync(succeeds(lock.verify()));
 }

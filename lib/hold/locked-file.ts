@@ -4,12 +4,12 @@ import type { Stats } from 'node:fs';
 import type { Readable, Writable } from 'node:stream';
 import * as check from '../base/arguments';
 import { runAsync, runSync, type Steps } from '../base/steps';
-import type { Acquisition } from './acquisition';
+import type { Acquisition } from '../lock';
+import { type Content, withContent } from '../replace/source';
 import { descriptorOf } from './descriptor';
 import * as io from './io';
 import { toEncoding, toTransfer, toWrite } from './io-arguments';
 import { replace } from './replace';
-import { type Content, withContent } from './source';
 import { createReadStream, createWriteStream } from './streams';
 import type { FileContent, LockedFile, ReadStreamOptions, WriteStreamOptions } from './types';
 
@@ -125,12 +125,7 @@ export abstract class LockedFileBase implements LockedFile {
 
   *#replace(content: Content, options: ReplaceOptions | undefined): Steps<void> {
     check.checkOptions(options, { fsync: check.isBoolean });
-    const held = this.#held('write');
-    const { target } = held;
-    if (target.descriptor)
-      throw new TypeError("replace needs the file's path, and not a descriptor");
-    const inPlace = 'write in place with writeFile, as `atomic: false` does';
-    yield* replace({ target, held, inPlace }, content, { fsync: options?.fsync ?? true });
+    yield* replace(this.#held('write'), content, options?.fsync ?? true);
   }
 
   createReadStream(options?: ReadStreamOptions | BufferEncoding): Readable {

@@ -4,10 +4,8 @@
 // lock to stand. A write also needs it to be exclusive, and the file not to have been deleted or
 // replaced, which would lose what is written.
 import type { Stats } from 'node:fs';
-import type { Lock, OpenFile, Target } from '../backends/backend';
 import { isOffset } from '../base/arguments';
 import {
-  type Disk,
   ignoreErrors,
   inlineDisk,
   lstatIfExists,
@@ -16,20 +14,11 @@ import {
   writeFully,
 } from '../base/disk';
 import { hasCode, LockError, systemError } from '../base/errors';
-import { loopIsStarved } from '../base/pace';
-import { perform, type Step, type Steps } from '../base/steps';
-import { defer } from '../base/timers';
-import { type Acquisition, notHeldError } from './acquisition';
-
-/** Up to this size, a trip to libuv's pool takes far longer than the call itself. */
-const INLINE_BYTES = 16 * 1024;
+import { nextMicrotask, type Steps } from '../base/steps';
+import { type Acquisition, type Lock, notHeldError, type OpenFile, type Target } from '../lock';
 
 /** Where a read or write begins: at an offset, or at a cursor, which it then moves. */
 export type Position = number | { cursor: number };
-
-export function diskFor(file: OpenFile, bytes = 0): Disk {
-  return file.local && bytes <= INLINE_BYTES && !loopIsStarved() ? inlineDisk : pooledDisk;
-}
 
 export function checkRange({ subject, start, length }: Target, from: number, count: number): void {
   if (length === 0 || (from >= start && from + count <= start + length)) return;
@@ -37,25 +26,30 @@ export function checkRange({ subject, start, length }: Target, from: number, cou
   throw new LockError('ENOTHELD', subject, `${locked}; stay inside`);
 }
 
-/** Whether it runs inline or not, an asynchronous call is in flight until its caller has gone on. */
-const AFTER_CALLER: Step<void> = { now() {}, later: defer };
-
 type Operation<T> = (file: OpenFile, lock: Lock) => Steps<T>;
 
 export function reading<T>(held: Acquisition, operation: Operation<T>): Steps<T> {
-  return held.use('read', (lock) => checked(held, lock, 'read', operation));
+  return held.use('read', () => afterCaller(checked(held, 'read', operation)));
 }
 
 export function writing<T>(held: Acquisition, operation: Operation<T>): Steps<T> {
-  return held.use('write', (lock) => checked(held, lock, 'write', operation));
+  return held.use('write', () => afterCaller(checked(held, 'write', operation)));
 }
 
-function* checked<T>(
-  { target, mode }: Acquisition,
-  lock: Lock,
+/** Whether it runs inline or not, an asynchronous call is in flight until its caller has gone on. */
+function* afterCaller<T>(steps: Steps<T>): Steps<T> {
+  yield* nextMicrotask();
+  return yield* steps;
+}
+
+/** Checks the lock, and runs an operation whose errors then name the file and their cause. */
+export function* checked<T>(
+  held: Acquisition,
   action: 'read' | 'write',
   operation: Operation<T>,
 ): Steps<T> {
+  const { target, mode } = held;
+  const lock = held.backendLock(action);
   const { file } = lock;
   const path = target.subject;
   const writes = action === 'write';
@@ -64,7 +58,6 @@ function* checked<T>(
     const message = `cannot write ${path} under a shared lock; use lock or withLock, or upgrade the hold`;
     throw new LockError('ENOTHELD', path, message);
   }
-  yield* perform(AFTER_CALLER);
   if (writes || target.descriptor) yield* verifyUnlessMoved(lock, file, target.path);
   else if (lock.leased) yield* lock.confirm();
   try {
@@ -90,47 +83,31 @@ function* verifyUnlessMoved(lock: Lock, file: OpenFile, path: string): Steps<voi
   try {
     yield* lock.verify();
   } catch (error) {
-    if (!hasCode(error, 'ELOST') || !file.local) throw error;
+    if (!hasCode(error, 'ELOST') || !file.profile.local) throw error;
     const deleted = (yield* inlineDisk.fstat(file.fd)).nlink === 0;
     if (deleted || (yield* lstatIfExists(inlineDisk, path))) throw error;
     yield* lock.confirm();
   }
 }
 
-function* statusOf(file: OpenFile): Steps<Stats> {
-  const status = yield* diskFor(file).fstat(file.fd);
-  if (file.smb) status.size = yield* findEnd(file, status.size);
+export function* statusOf({ fd, profile }: OpenFile): Steps<Stats> {
+  const status = yield* profile.diskFor(0).fstat(fd);
+  status.size = yield* profile.trueSize(fd, status.size);
   return status;
 }
 
-/** While its host has a file open for writing, an SMB client never learns that it has shrunk. */
-function* findEnd(file: OpenFile, atMost: number): Steps<number> {
-  const byte = Buffer.alloc(1);
-  let [low, high] = [0, atMost];
-  for (let guess = high; low < high; guess = Math.ceil((low + high) / 2)) {
-    if (yield* readFully(pooledDisk, file.fd, byte, guess - 1)) low = guess;
-    else high = guess - 1;
-  }
-  return low;
-}
-
-export function* sizeOf(file: OpenFile): Steps<number> {
+function* sizeOf(file: OpenFile): Steps<number> {
   return (yield* statusOf(file)).size;
 }
 
-/** A client would otherwise keep the data, and learn only after the unlock that it was refused. */
-function* sendToServer(file: OpenFile): Steps<void> {
-  if (file.network) yield* pooledDisk.fdatasync(file.fd);
+function* writeBytes({ fd, profile }: OpenFile, data: Uint8Array, at: number): Steps<void> {
+  yield* writeFully(profile.diskFor(data.length), fd, data, at);
+  yield* profile.afterWrite(fd);
 }
 
-export function* writeBytes(file: OpenFile, data: Uint8Array, at: number): Steps<void> {
-  yield* writeFully(diskFor(file, data.length), file.fd, data, at);
-  yield* sendToServer(file);
-}
-
-function* setLength(file: OpenFile, length: number): Steps<void> {
-  yield* pooledDisk.ftruncate(file.fd, length);
-  yield* sendToServer(file);
+function* setLength({ fd, profile }: OpenFile, length: number): Steps<void> {
+  yield* pooledDisk.ftruncate(fd, length);
+  yield* profile.afterWrite(fd);
 }
 
 /** Writes what lies past the end first, so that a full disk fails before any old byte is changed. */
@@ -158,7 +135,10 @@ function advance(at: Position, count: number): number {
 
 function* readRange(file: OpenFile, target: Target, into: Uint8Array, at: Position): Steps<number> {
   checkRange(target, offsetOf(at), into.length);
-  return advance(at, yield* readFully(diskFor(file, into.length), file.fd, into, offsetOf(at)));
+  return advance(
+    at,
+    yield* readFully(file.profile.diskFor(into.length), file.fd, into, offsetOf(at)),
+  );
 }
 
 /** Returns the file's size. */
@@ -181,9 +161,9 @@ function* writeMany(
   const offset = offsetOf(at);
   const total = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
   yield* checkWrite(file, target, offset, total);
-  const done = total > 0 ? yield* diskFor(file, total).writev(file.fd, chunks, offset) : 0;
+  const done = total > 0 ? yield* file.profile.diskFor(total).writev(file.fd, chunks, offset) : 0;
   if (done < total) yield* writeBytes(file, Buffer.concat(chunks).subarray(done), offset + done);
-  else yield* sendToServer(file);
+  else yield* file.profile.afterWrite(file.fd);
   advance(at, total);
 }
 
@@ -208,7 +188,7 @@ function* writeContent(file: OpenFile, lock: Lock, target: Target, data: Uint8Ar
   const size = yield* sizeOf(file);
   yield* writeTailFirst(file, lock, data, 0, size);
   // Elsewhere the size may have come from a cache.
-  if (size > data.length || !file.local) yield* setLength(file, data.length);
+  if (size > data.length || !file.profile.local) yield* setLength(file, data.length);
 }
 
 function* moveCursor(file: OpenFile, at: { cursor: number }, offset: number, whence: string) {
@@ -253,23 +233,10 @@ export function stat(held: Acquisition): Steps<Stats> {
   return reading(held, statusOf);
 }
 
-export function size(held: Acquisition): Steps<number> {
-  return reading(held, sizeOf);
-}
-
 export function sync(held: Acquisition): Steps<void> {
   return reading(held, (file) => pooledDisk.fsync(file.fd));
 }
 
 export function verify(held: Acquisition): Steps<void> {
   return held.use('verify', (lock) => lock.verify());
-}
-
-/** Keeps a soft lock from being freed while a child process lives, should this process die. */
-export function extendTo(held: Acquisition, pid: number): Steps<void> {
-  return held.use('extend', (lock) => extend(lock, pid));
-}
-
-function* extend(lock: Lock, pid: number): Steps<void> {
-  if (lock.extendTo) yield* lock.extendTo(pid);
 }

@@ -4,7 +4,7 @@ import type * as Stream from 'node:stream';
 import * as check from '../base/arguments';
 import { systemError } from '../base/errors';
 import { runAsync, type Steps } from '../base/steps';
-import type { Acquisition } from './acquisition';
+import type { Acquisition } from '../lock';
 import * as io from './io';
 import type { ReadStreamOptions, WriteStreamOptions } from './types';
 

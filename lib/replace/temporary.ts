@@ -7,14 +7,14 @@
 // A lease can end while a rename is on its way, and no server refuses a rename for that. So under
 // a lease the file has a name that is never used again, and the fixed name says which. The next
 // writer deletes it before reading: the late rename has then either happened, or fails.
-import { constants, type Stats } from 'node:fs';
-import { diskOf } from '../backends/folders';
-import { foreignSidecarError, shareAccess, sidecarPath } from '../backends/sidecars';
-import { WINDOWS } from '../base/arguments';
-import { ignoreErrors, lstatIfExists, pooledDisk, withFile, writeFully } from '../base/disk';
-import { GONE, hasCode, systemError } from '../base/errors';
+import { constants } from 'node:fs';
+import { profileAt, statusOf } from '../backends/folders';
+import { type Access, foreignSidecarError, shareAccess, sidecarPath } from '../backends/sidecars';
+import { ignoreErrors, pooledDisk, succeeds, withFile, writeFully } from '../base/disk';
+import { hasCode, systemError } from '../base/errors';
 import { randomHex } from '../base/hash';
-import { sleep, type Steps } from '../base/steps';
+import type { Steps } from '../base/steps';
+import type { OpenFile } from '../lock';
 
 export const UNDER_SIDECAR = '.lock.tmp';
 export const UNDER_OWN_LOCK = '.lock.new';
@@ -23,64 +23,63 @@ export type Suffix = typeof UNDER_SIDECAR | typeof UNDER_OWN_LOCK;
 const { O_CREAT, O_EXCL, O_WRONLY } = constants;
 const DIGITS = /^[0-9a-f]{16}$/;
 
-const SHARING_ERRORS = ['EPERM', 'EACCES', 'EBUSY'];
-/** About four seconds in all. */
-const MAX_SHARING_RETRIES = 50;
-
-/** Windows refuses for as long as a scanner, an indexer or a reader has the file open. */
-export function* retryWhileBusy(attempt: () => Steps<void>): Steps<void> {
-  for (let retries = 0; ; retries++) {
-    try {
-      return yield* attempt();
-    } catch (error) {
-      const passing = WINDOWS && hasCode(error, ...SHARING_ERRORS);
-      if (!passing || retries === MAX_SHARING_RETRIES) throw error;
-    }
-    yield* sleep(Math.min(2 ** retries, 100));
-  }
-}
-
-export function* removeFile(path: string): Steps<void> {
-  const unlink = () => pooledDisk.unlink(path);
-  yield* ignoreErrors(retryWhileBusy(unlink), ...GONE);
-}
-
 /** Removes what a writer that crashed, or was cut off, has left. The caller has the suffix's lock. */
 export function* removeLeftovers(path: string, suffix: Suffix): Steps<void> {
   const fixed = yield* sidecarPath(path, suffix);
-  const status = yield* ignoreErrors(lstatIfExists(yield* diskOf(fixed), fixed), 'ENAMETOOLONG');
+  const status = yield* statusOf(fixed);
   if (!status) return;
   if (!status.isFile()) {
     const text = 'something else is where the temporary file belongs; move it away';
     throw systemError('EEXIST', 'open', fixed, text);
   }
+  const profile = yield* profileAt(fixed);
   try {
     const digits = status.size === 16 && (yield* ignoreErrors(pooledDisk.readFile(fixed, 'utf8')));
     if (digits && DIGITS.test(digits)) {
-      yield* removeFile(yield* sidecarPath(path, `${suffix}.${digits}`));
+      yield* profile.remove(yield* sidecarPath(path, `${suffix}.${digits}`));
     }
-    yield* removeFile(fixed);
+    yield* profile.remove(fixed);
   } catch (error) {
     throw (hasCode(error, 'EPERM') && (yield* foreignSidecarError(fixed, error))) || error;
   }
 }
 
-function* writeDigits(fd: number, digits: string, file: Stats | undefined): Steps<void> {
+function* writeDigits(fd: number, digits: string, file: Access | undefined): Steps<void> {
   yield* shareAccess(pooledDisk, fd, file);
   yield* writeFully(pooledDisk, fd, Buffer.from(digits), 0);
 }
 
 /** Returns a name that is never used again, and notes it at the fixed name. EEXIST if that is taken. */
-export function* claimUniqueName(
-  path: string,
-  suffix: Suffix,
-  permissions: number,
-  file: Stats | undefined,
-): Steps<string> {
+export function* claimUniqueName(path: string, suffix: Suffix, permissions: number): Steps<string> {
   const digits = randomHex();
   const fixed = yield* sidecarPath(path, suffix);
+  const file = yield* statusOf(path);
   yield* withFile(pooledDisk, [fixed, O_WRONLY | O_CREAT | O_EXCL, permissions], (fd) =>
     writeDigits(fd, digits, file),
   );
   return yield* sidecarPath(path, `${suffix}.${digits}`);
+}
+
+/**
+ * Some clients of file servers delete the target, and only then find that they cannot rename. If so,
+ * this closes the temporary file and returns a name for it, where it can one that no writer clears up.
+ */
+export function* keepIfOnlyCopy(
+  file: OpenFile,
+  name: string,
+  path: string,
+): Steps<string | undefined> {
+  // A file whose deletion is pending still has its name, but no links.
+  const survives = (yield* ignoreErrors(pooledDisk.lstat(path)))?.nlink;
+  if (survives || !(yield* ignoreErrors(pooledDisk.lstat(name)))) return undefined;
+  yield* ignoreErrors(pooledDisk.fsync(file.fd));
+  yield* ignoreErrors(file.release());
+  const kept = yield* sidecarPath(path, `.kept-${randomHex()}`);
+  const moved =
+    (yield* succeeds(pooledDisk.link(name, kept))) ||
+    (yield* succeeds(pooledDisk.rename(name, kept))) ||
+    (yield* succeeds(pooledDisk.copyFile(name, kept)));
+  if (moved) yield* ignoreErrors(file.profile.remove(name));
+  yield* ignoreErrors(file.profile.flushName({ path, fd: -1 }));
+  return moved ? kept : name;
 }

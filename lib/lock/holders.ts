@@ -1,15 +1,16 @@
 // Who holds a lock: for the function `holders`, and for the ELOCKED that names them.
 import { hostname } from 'node:os';
 import { backendOf } from '../backends';
-import type { Mode, Target } from '../backends/backend';
+import type { Target } from '../backends/backend';
 import { isKnownLocal } from '../backends/folders';
 import { ownCommand } from '../backends/soft/owner';
 import { checkOptions } from '../base/arguments';
 import { type Holder, LockError, printable } from '../base/errors';
-import { perform, runAsync, runSync, type Steps, Task } from '../base/steps';
+import { awaitResult, isBlocking, runAsync, runSync, type Steps, Task } from '../base/steps';
 import { clearTimeout, clock, setTimeout } from '../base/timers';
 import { MUTEX_CHECKS, type MutexOptions, toPathTarget } from './options';
-import { findOwnGrant, nestingAdvice, ownLocks } from './own-locks';
+import { findOuterGrant, findOwnGrant, nestingAdvice } from './own-locks';
+import type { Wanted } from './wait';
 import { keyOf } from './wait-queue';
 
 const LOOKUP_MS = 100;
@@ -50,22 +51,18 @@ function lookUp(target: Target): Promise<Holder[] | undefined> {
 }
 
 /** Returns undefined if the backend fails, or is not quick. */
-function askBackend(target: Target): Steps<Holder[] | undefined> {
-  return perform({
-    now() {
-      try {
-        return runSync(backendOf(target).holders(target), clock() + LOOKUP_MS);
-      } catch {
-        return undefined;
-      }
-    },
-    later: (resolve) => void lookUp(target).then(resolve),
-  });
+function* askBackend(target: Target): Steps<Holder[] | undefined> {
+  if (!(yield* isBlocking())) return yield* awaitResult(lookUp(target));
+  try {
+    return runSync(backendOf(target).holders(target), clock() + LOOKUP_MS);
+  } catch {
+    return undefined;
+  }
 }
 
 function* findHolders(target: Target): Steps<Holder[] | undefined> {
   if (target.backend === 'soft') return yield* askBackend(target);
-  const own = ownLocks.get(keyOf(target))?.grants[0];
+  const own = findOwnGrant(target);
   // A fair upgrade counts as exclusive while it still waits for other readers.
   const alone = own?.exclusive && !own.target.fair;
   // The kernel knows nothing of other hosts, and asking a slow file system ties up a thread. Asking
@@ -103,9 +100,10 @@ export function lockedError(
   return new LockError('ELOCKED', path, `${what}${who}; ${advice}`, details);
 }
 
-/** Throws ELOCKED, for a wait that has lasted for `timeout` ms. */
-export function* refuse(target: Target, mode: Mode, timeout: number): Steps<never> {
-  const own = findOwnGrant(target, mode, clock() - timeout);
-  const advice = own && nestingAdvice(own);
+/** Throws ELOCKED, for a call that was made at the moment `madeAt` and has waited for `timeout` ms. */
+export function* refuse({ target, mode }: Wanted, timeout: number, madeAt: number): Steps<never> {
+  if (!target) throw lockedError('', timeout, [{ mode, pid: process.pid }]);
+  const outer = findOuterGrant(target, mode, madeAt);
+  const advice = outer && nestingAdvice(outer);
   throw lockedError(target.subject, timeout, yield* findHolders(target), advice);
 }

@@ -10,13 +10,13 @@
 //
 // While it is `upgrading` it holds nothing. I/O, conversions and the release take turns, in the
 // order of the calls, so the lock is never released or converted under a write.
-import { type Lock, type Mode, type Target, TRY, type WaitPolicy } from '../backends/backend';
+import type { FileId } from '../../types/addon';
+import type { Lock, Mode, OpenFile, Target } from '../backends/backend';
+import { identify } from '../backends/kernel';
 import { ignoreErrors, inBackground } from '../base/disk';
 import { hasCode, LockError, lostError } from '../base/errors';
-import type { Entry } from '../base/priority-queue';
-import { Semaphore } from '../base/semaphore';
 import {
-  INTERRUPTED,
+  awaitResult,
   interruptible,
   isBlocking,
   perform,
@@ -26,96 +26,11 @@ import {
   type Step,
   type Steps,
 } from '../base/steps';
-import { deadlockError, refuseDeadlock } from './own-locks';
-import type { Pending, Wait } from './wait';
-import { type Grant, queueOf, type Request, type Waiter } from './wait-queue';
-import { grantTime } from './watchdog';
-
-/** Asks the lock's queue for it. Blocking or not, it fails as `wait` says. */
-export function acquire(target: Target, mode: Mode, wait: Wait, priority = 0): AcquireCall {
-  return new AcquireCall(target, mode, wait, priority);
-}
-
-/** The same with no wait, and with no error if the lock is busy. */
-export function tryAcquire(target: Target, mode: Mode): Acquisition | undefined {
-  const grant = queueOf(target).acquireSync({ target, mode, policy: TRY }, Infinity);
-  return grant && new Acquisition(target).begin(mode, grant);
-}
-
-/** One object for the whole call, because a queue may hold a hundred thousand of them. */
-export class AcquireCall implements Step<Acquisition>, Waiter, Pending {
-  /** Made before the wait, as a Hold on it can be, to keep the way from the grant short. */
-  readonly acquisition: Acquisition;
-  #resolve!: (acquisition: Acquisition) => void;
-  #reject!: (error: unknown) => void;
-  #entry: Entry<Waiter> | undefined;
-
-  constructor(
-    readonly target: Target,
-    readonly mode: Mode,
-    readonly policy: Wait,
-    private readonly priority: number,
-  ) {
-    this.acquisition = new Acquisition(target);
-  }
-
-  now(): Acquisition {
-    const { target, mode, policy } = this;
-    const grant = policy.block(
-      (deadline) => queueOf(target).acquireSync(this, deadline),
-      target,
-      mode,
-    );
-    return this.acquisition.begin(mode, grant);
-  }
-
-  later(resolve: (acquisition: Acquisition) => void, reject: (error: unknown) => void): void {
-    if (this.policy.aborted) return reject(this.policy.reason);
-    this.#resolve = resolve;
-    this.#reject = reject;
-    this.#entry = queueOf(this.target).acquire(this, this.priority);
-    if (this.#entry) this.policy.arm(this);
-  }
-
-  cancel(): void {
-    if (this.#entry) queueOf(this.target).cancel(this.#entry);
-  }
-
-  onResult(grant: Grant | undefined): void {
-    const wait = this.policy;
-    if (grant && !wait.aborted) {
-      wait.disarm();
-      return this.#resolve(this.acquisition.begin(this.mode, grant));
-    }
-    // An earlier listener of the same signal has released the lock.
-    if (grant) inBackground(grant.queue.release(grant));
-    this.onError(INTERRUPTED);
-  }
-
-  onError(error: unknown): void {
-    this.policy.fail(error, this, this.#reject);
-  }
-}
-
-/** For an upgrade, whose limits are around all of its steps: a place in the queue, and no more. */
-function queueAgain(request: Request): Steps<Grant | undefined> {
-  return perform({
-    now: (deadline) => queueOf(request.target).acquireSync(request, deadline),
-    later(onResult, onError) {
-      const queue = queueOf(request.target);
-      const entry = queue.acquire({ ...request, onResult, onError });
-      return entry && (() => queue.cancel(entry));
-    },
-  });
-}
-
-/** For the lock that a new file was created with. */
-export function adopt(target: Target, lock: Lock): Acquisition {
-  return new Acquisition(target).begin(
-    'exclusive',
-    queueOf(target).addGrant(target, 'exclusive', lock),
-  );
-}
+import { defer } from '../base/timers';
+import { TaskMutex, TRY, type WaitPolicy } from '../base/wait-list';
+import { deadlockError, nextMoment, track, wouldDeadlock } from './own-locks';
+import type { Wait } from './wait';
+import { type Grant, grantInline, queueOf } from './wait-queue';
 
 export function notHeldError(
   path: string,
@@ -133,11 +48,12 @@ export class Acquisition {
   onLost: (() => void) | undefined;
   /** Goes up whenever the lock may have come to be on another file. */
   generation = 0;
+  readonly target: Target;
   #state: 'waiting' | Mode | 'upgrading' | 'released' | 'lost' = 'waiting';
   #grant: Grant | undefined;
   /** Set by the call of `release`, which may still have to wait for its turn. */
   #releasing = false;
-  #turns: Semaphore | undefined;
+  #turns: TaskMutex | undefined;
   /** The conversions that have been called and have not finished, with the upgrades' waits. */
   #conversions: Set<{ wait?: Wait }> | undefined;
   /** Why it ended without a release, and whether a call has failed with that. */
@@ -145,12 +61,86 @@ export class Acquisition {
   #lostSignal: AbortController | undefined;
   #cleanups: Set<() => Steps<void>> | undefined;
 
-  constructor(readonly target: Target) {}
+  /** It is made before the wait, as a Hold on it can be, to keep the way from the grant short. */
+  constructor(target: Target) {
+    this.target = target.descriptor ? { ...target, fileId: identify(target) } : target;
+  }
 
-  begin(mode: Mode, grant: Grant): this {
-    this.#state = mode;
-    this.#setGrant(grant);
+  /** Asks the lock's queue for it. The result is undefined if it is busy and cannot be awaited. */
+  request(mode: Mode, policy: WaitPolicy, priority = 0): Step<true | undefined> {
+    const { target } = this;
+    const inline = () => this.#begin(mode, grantInline(target, mode, policy.canWait));
+    return {
+      now: (deadline) =>
+        inline() ??
+        this.#begin(mode, queueOf(target).acquireSync({ target, mode, policy }, deadline)),
+      later: (resolve, onError) => {
+        if (inline()) return resolve(true);
+        const onResult = (grant?: Grant) => {
+          if (!grant || !policy.aborted) return resolve(this.#begin(mode, grant));
+          // An earlier listener of the same signal has released the lock.
+          inBackground(grant.queue.release(grant));
+          resolve(undefined);
+        };
+        return queueOf(target).acquire({ target, mode, policy, onResult, onError }, priority);
+      },
+    };
+  }
+
+  /** The same within the caller's limits. Blocking or not, it fails as `wait` says. */
+  acquire(mode: Mode, wait: Wait, priority?: number): Step<true> {
+    return wait.limit(this.request(mode, wait, priority), { target: this.target, mode });
+  }
+
+  // The three ways to get a lock whose hold is then returned to the caller.
+
+  lock(mode: Mode, wait: Wait, resolve: () => void, reject: (error: unknown) => void): void {
+    let waited = false;
+    this.acquire(mode, wait).later(() => {
+      // The calls that the caller makes before it awaits this one are not inside the hold.
+      if (waited) this.enter();
+      else defer(() => this.enter());
+      resolve();
+    }, reject);
+    waited = true;
+  }
+
+  lockSync(mode: Mode, wait: Wait): this {
+    this.acquire(mode, wait).now(Infinity);
+    return this.enter();
+  }
+
+  tryLock(mode: Mode): this | undefined {
+    return this.request(mode, TRY).now(Infinity) && this.enter();
+  }
+
+  /** For the lock that a new file was created with. */
+  adopt(lock: Lock): this {
+    this.#begin('exclusive', queueOf(this.target).addGrant(this.target, 'exclusive', lock));
     return this;
+  }
+
+  #begin(mode: Mode, grant: Grant | undefined): true | undefined {
+    if (!grant) return undefined;
+    this.#state = mode;
+    this.#grant = grant;
+    if (!grant.lock.leased) return true;
+    grant.lock.onLost = (error) => {
+      this.#end('lost', error, false);
+      inBackground(this.#releaseInTurn());
+    };
+    return true;
+  }
+
+  /** Call before the caller's code runs under the lock. Only later calls can be nested in it. */
+  enter(): this {
+    if (this.#grant?.enteredAt === Infinity) this.#grant.enteredAt = nextMoment();
+    return this;
+  }
+
+  /** The backend's lock, for an owner that makes one call at a time. Others have `use`. */
+  backendLock(action: string): Lock {
+    return this.#heldGrant(action).lock;
   }
 
   /** The mode in which the lock is held just now, even if its release has been called. */
@@ -172,6 +162,11 @@ export class Acquisition {
     return Boolean(this.#conversions?.size);
   }
 
+  /** Which file the lock is on. */
+  get fileId(): FileId | undefined {
+    return this.#grant?.lock.file?.id;
+  }
+
   /** Whether the lock can be taken away. */
   get leased(): boolean {
     return this.#grant?.lock.leased === true;
@@ -190,10 +185,6 @@ export class Acquisition {
     this.#lostSignal ??= new AbortController();
     if (this.#loss && !this.#releasing) this.#lostSignal.abort(this.#loss.error);
     return this.#lostSignal.signal;
-  }
-
-  get descriptorGiven(): boolean {
-    return this.#grant?.reusable === false;
   }
 
   /** The error for a call that is made after the end. */
@@ -217,16 +208,26 @@ export class Acquisition {
     this.#cleanups?.delete(cleanup);
   }
 
-  /** The lock, and whether other readers use it too. From now on, no more of them will. */
-  reserve(action: string): { lock: Lock; shared: boolean } {
-    const grant = (!this.ended && this.#grant) || this.refuse(action);
-    grant.reusable = false;
-    return { lock: grant.lock, shared: grant.users > 1 };
+  /** The descriptor, and whether other readers use it too. From now on, no more of them will. */
+  giveDescriptor(): { fd: number; shared: boolean } {
+    const grant = this.ended ? undefined : this.#grant;
+    if (!grant?.lock.file) return this.refuse('use the descriptor of');
+    grant.descriptorGiven = true;
+    return { fd: grant.lock.file.fd, shared: grant.users > 1 };
   }
 
-  /** While its owner waits for a second lock, a call that waits behind it is not nested in it. */
-  setProvisional(provisional: boolean): void {
-    if (this.#grant) this.#grant.since = provisional ? Infinity : grantTime();
+  /**
+   * Goes on with the file that has taken the old one's name, and leaves the old descriptor in
+   * `successor`. Returns whether that has to stay open, because the user knows its number.
+   */
+  moveTo(successor: OpenFile): boolean {
+    const grant = this.#grant ?? this.refuse('write');
+    const file = grant.lock.file!;
+    const given = grant.descriptorGiven ? file.fd : undefined;
+    file.swap(successor, grant.descriptorGiven);
+    this.generation++;
+    track(grant);
+    return given !== undefined && file.fd !== given;
   }
 
   /** Runs steps on the lock in their turn. If they find it lost, the acquisition is over. */
@@ -249,14 +250,15 @@ export class Acquisition {
     return (this.#state !== 'lost' && this.#grant) || this.refuse(action);
   }
 
-  *#takeTurn(): Steps<Semaphore> {
-    const turns = (this.#turns ??= new Semaphore());
-    if (turns.tryAcquire() || (yield* perform(turns.acquire()))) return turns;
+  *#takeTurn(): Steps<TaskMutex> {
+    const turns = (this.#turns ??= new TaskMutex());
+    if (turns.tryAcquire() || (yield* perform(turns.wait()))) return turns;
     throw deadlockError(this.target.subject, 'the I/O');
   }
 
   upgrade(wait: Wait): Step<true> {
-    return wait.limit(interruptible(this.#upgradeInTurn(wait, wait)), this.target, 'exclusive');
+    const wanted = { target: this.target, mode: 'exclusive' } as const;
+    return wait.limit(interruptible(this.#upgradeInTurn(wait, wait)), wanted);
   }
 
   tryUpgrade(): boolean {
@@ -291,7 +293,8 @@ export class Acquisition {
       canWait: policy.canWait,
       onBlocked: () => {
         if (this.#releasing) throw this.#releasedError();
-        if (blocking) refuseDeadlock(target, 'exclusive', grant);
+        const deadlock = blocking && wouldDeadlock(target, 'exclusive', grant);
+        if (deadlock) throw deadlock;
         policy.onBlocked();
       },
     };
@@ -306,16 +309,12 @@ export class Acquisition {
       this.generation++;
       yield* this.#releaseGrant();
       try {
-        const next = yield* queueAgain({ target, mode: 'exclusive', policy: checked });
-        if (!next) return undefined;
-        this.#setGrant(next);
+        if (!(yield* perform(this.request('exclusive', checked)))) return undefined;
+        this.enter();
       } finally {
         if (!this.#grant) {
-          this.#end(
-            'released',
-            lostError(target.subject, 'an upgrade gave it up and failed'),
-            true,
-          );
+          const error = lostError(target.subject, 'an upgrade gave it up and failed');
+          this.#end('released', error, true);
           yield* shielded(this.#cleanUpAndRelease());
         }
       }
@@ -353,15 +352,6 @@ export class Acquisition {
     this.#state = mode;
   }
 
-  #setGrant(grant: Grant): void {
-    this.#grant = grant;
-    if (!grant.lock.leased) return;
-    grant.lock.onLost = (error) => {
-      this.#end('lost', error, false);
-      inBackground(this.#releaseInTurn());
-    };
-  }
-
   /** Releases at once. Returns false, and does nothing, if that takes `release`. */
   releaseInline(): boolean {
     const grant = this.#grant;
@@ -384,15 +374,17 @@ export class Acquisition {
     }
     const steps = this.#releaseInTurn();
     if (!this.busy) return yield* steps;
-    yield* perform<void>({
-      later: (resolve, reject) => void runAsync(steps).then(resolve, reject),
-      // A blocking call cannot wait for the calls in flight, but the lock must not outlast them.
-      now: () => {
-        if (!first) return;
-        inBackground(steps);
-        throw deadlockError(this.target.subject, 'the I/O');
-      },
-    });
+    const released = runAsync(steps);
+    if (!(yield* isBlocking())) return yield* awaitResult(released);
+    // A blocking call cannot wait for those calls, but the lock must not outlast them.
+    released.catch(() => {});
+    if (first) throw deadlockError(this.target.subject, 'the I/O');
+  }
+
+  /** Releases at once, for an owner that will never go on because the process is exiting. */
+  abandon(): void {
+    this.#end('lost', lostError(this.target.subject, 'the process is exiting'), true);
+    runSync(this.#releaseGrant());
   }
 
   *#releaseInTurn(): Steps<void> {

@@ -1,22 +1,21 @@
-import type { Mode, Target } from '../backends/backend';
 import { checkOptions, isBoolean, isFunction } from '../base/arguments';
 import { runAsync } from '../base/steps';
-import { acquire, tryAcquire } from './acquisition';
-import { FileHold } from './hold';
+import { type Callback, FileHold, type Hold, withHold } from '../hold';
 import {
+  Acquisition,
   LOCK_CHECKS,
   type Lockable,
+  type Mode,
   type MutexOptions,
   SYNC_WAIT_CHECKS,
   type SyncWaitOptions,
+  type Target,
   toTarget,
   toWaitOptions,
+  Wait,
   WAIT_CHECKS,
   type WaitOptions,
-} from './options';
-import { type Callback, withHold } from './scoped';
-import type { Hold } from './types';
-import { Wait } from './wait';
+} from '../lock';
 
 type ScopedWait = AbortSignal | (WaitOptions & Pick<MutexOptions, 'reentrant'>);
 
@@ -90,21 +89,20 @@ export class RWMutex {
   #lock(mode: Mode, options: AbortSignal | WaitOptions | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
       const wait = new Wait(toWaitOptions(options), this.#timeout);
-      const call = acquire(this.#target, mode, wait);
-      const hold = new FileHold(call.acquisition, this.#timeout);
-      call.later(() => resolve(hold), reject);
+      const hold = new FileHold(new Acquisition(this.#target), this.#timeout);
+      hold.acquisition.lock(mode, wait, () => resolve(hold), reject);
     });
   }
 
   #try(mode: Mode): Hold | undefined {
-    const acquisition = tryAcquire(this.#target, mode);
+    const acquisition = new Acquisition(this.#target).tryLock(mode);
     return acquisition && new FileHold(acquisition, this.#timeout);
   }
 
   #lockSync(mode: Mode, options: SyncWaitOptions = {}): Hold {
     checkOptions(options, SYNC_WAIT_CHECKS);
     const wait = new Wait(options, this.#timeout);
-    return new FileHold(acquire(this.#target, mode, wait).now(), this.#timeout);
+    return new FileHold(new Acquisition(this.#target).lockSync(mode, wait), this.#timeout);
   }
 
   async #with<T>(mode: Mode, fn: Callback<T>, given: ScopedWait | undefined): Promise<T> {

@@ -1,9 +1,10 @@
 // `hold.fd`. Other APIs read at a descriptor's position and move it, so no two holds may be given
 // the same one, although readers in one thread share the descriptor that carries their lock.
-import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { closeSync, constants, openSync } from 'node:fs';
+import { addon } from '../backends/addon';
 import { inlineDisk } from '../base/disk';
 import { hasCode, lostError } from '../base/errors';
-import type { Acquisition } from './acquisition';
+import type { Acquisition } from '../lock';
 
 const secondDescriptors = new WeakMap<Acquisition, number>();
 
@@ -15,8 +16,7 @@ function openAgain(path: string, locked: number): number {
   } catch (error) {
     throw hasCode(error, 'ENOENT') ? lost() : error;
   }
-  const [opened, own] = [fd, locked].map((one) => fstatSync(one, { bigint: true }).ino);
-  if (opened === own) return fd;
+  if (addon().identify(fd) === addon().identify(locked)) return fd;
   closeSync(fd);
   throw lost();
 }
@@ -24,8 +24,7 @@ function openAgain(path: string, locked: number): number {
 export function descriptorOf(held: Acquisition): number {
   const { descriptor, path } = held.target;
   if (descriptor) return descriptor.fd;
-  const { lock, shared } = held.reserve('use the descriptor of');
-  const locked = lock.file?.fd ?? held.refuse('use the descriptor of');
+  const { fd: locked, shared } = held.giveDescriptor();
   const second = held.mode === 'shared' ? secondDescriptors.get(held) : undefined;
   if (second !== undefined || !shared) return second ?? locked;
 

@@ -2,7 +2,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Stats } from 'node:fs';
 import type { Readable, Writable } from 'node:stream';
-import type { WaitOptions } from './options';
+import type { WaitOptions } from '../lock/options';
 
 /** What `replace` and `writeLocked` take. A stream is consumed in constant memory. */
 export type FileContent = string | Uint8Array | AsyncIterable<string | Uint8Array>;

@@ -81,7 +81,11 @@ export const MUTEX_AND_WAIT_CHECKS = { ...MUTEX_CHECKS, ...WAIT_CHECKS };
 // By shape, so that a signal from another realm passes.
 function isSignal(value: unknown): value is AbortSignal {
   const signal = value as AbortSignal | undefined;
-  return typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function';
+  return (
+    typeof signal?.aborted === 'boolean' &&
+    typeof signal.addEventListener === 'function' &&
+    typeof signal.removeEventListener === 'function'
+  );
 }
 
 const NONE = {};
@@ -154,6 +158,7 @@ function createTarget(path: string, open: Target['open'], options: MutexOptions)
     path,
     subject: path,
     descriptor: undefined,
+    fileId: undefined,
     backend,
     open,
     start: range?.start ?? 0,

@@ -1,0 +1,205 @@
+// The limits that a caller has put on one call: its signal, its timeout and its `onWait`.
+//
+// They apply only while it waits, and so never cut short the work that is done under a lock. One
+// call may wait several times, one after another, and those waits share its deadline.
+import { AsyncResource } from 'node:async_hooks';
+import { keepAlive } from '../backends/addon';
+import type { Mode, Target } from '../backends/backend';
+import type { Entry } from '../base/priority-queue';
+import { type Cancel, INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
+import { clearTimeout, clock, defer, setImmediate, setTimeout } from '../base/timers';
+import type { WaitPolicy } from '../base/wait-list';
+import { refuse } from './holders';
+import type { WaitOptions } from './options';
+import { nextMoment } from './own-locks';
+import { unwatch, watch, type Watched } from './watchdog';
+
+/** How long the file system gets, after the deadline, to say whether the lock is busy. */
+const GRACE_MS = 25;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+// One listener for each signal: an EventTarget warns at the eleventh, and adds each in linear time.
+const waitsOn = new WeakMap<AbortSignal, Set<Wait>>();
+
+function onAbort(this: AbortSignal): void {
+  for (const wait of waitsOn.get(this) ?? []) wait.abort(this.reason);
+}
+
+/** The lock that a wait is for, which its error and its warning name. */
+export interface Wanted {
+  /** Undefined if it is not a file's. */
+  readonly target: Target | undefined;
+  readonly mode: Mode;
+}
+
+export class Wait implements WaitPolicy {
+  readonly timeout: number;
+  readonly canWait: boolean;
+  readonly signal: AbortSignal | undefined;
+  /** Whether a lock has been found busy. */
+  blocked = false;
+  readonly #madeAt = nextMoment();
+  readonly #onWait: (() => void) | undefined;
+  /** Whether the caller has given none of the three options, and so has not thought of waiting. */
+  readonly #unlimited: boolean;
+  #deadline: number | undefined;
+  #abort: { reason: unknown } | undefined;
+  // The rest is about the step that is being waited for.
+  #cancel: Cancel | undefined;
+  #busy = false;
+  #watched: Entry<Watched> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    { signal, timeout, onWait }: WaitOptions,
+    /** That of the object on which the call was made. */
+    readonly defaultTimeout?: number,
+  ) {
+    timeout ??= defaultTimeout;
+    this.timeout = timeout ?? Infinity;
+    this.canWait = this.timeout > 0;
+    this.signal = signal;
+    // Another task's call may be the one that finds the lock busy.
+    const context = onWait && new AsyncResource('fs-mutex wait');
+    this.#onWait = onWait && (() => context?.runInAsyncScope(onWait));
+    this.#unlimited = timeout === undefined && !signal && !onWait;
+  }
+
+  /** If so, the call fails with `reason`, which is the caller's own and may have any `code`. */
+  get aborted(): boolean {
+    if (this.signal?.aborted) this.#abort ??= { reason: this.signal.reason };
+    return this.#abort !== undefined;
+  }
+
+  get reason(): unknown {
+    return this.#abort?.reason;
+  }
+
+  abort(reason: unknown): void {
+    this.#abort ??= { reason };
+    this.#cancel?.();
+  }
+
+  onBlocked(): void {
+    // Later, so that it can use the caller's promise and never finds a queue half changed.
+    if (!this.blocked && this.#onWait) defer(() => this.#callOnWait());
+    const wasBusy = this.#busy;
+    this.blocked = this.#busy = true;
+    if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, true);
+  }
+
+  #callOnWait(): void {
+    try {
+      this.#onWait?.();
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  /**
+   * Puts the limits on a step that waits for a lock. Its result of undefined, for a busy lock,
+   * becomes ELOCKED, and so does the deadline.
+   */
+  limit<T>(step: Step<T | undefined>, wanted: Wanted): Step<T> {
+    return {
+      now: () => this.#block(step, wanted),
+      later: (resolve, reject) => this.#start(step, wanted, resolve, reject),
+    };
+  }
+
+  #block<T>(step: Step<T | undefined>, wanted: Wanted): T {
+    if (this.aborted) throw this.reason;
+    try {
+      const result = step.now(this.#startClock());
+      if (result !== undefined) return result;
+    } catch (error) {
+      if (error !== INTERRUPTED) throw error;
+    }
+    return runSync(refuse(wanted, this.timeout, this.#madeAt));
+  }
+
+  #start<T>(
+    step: Step<T | undefined>,
+    wanted: Wanted,
+    resolve: (result: T) => void,
+    reject: (error: unknown) => void,
+  ): void {
+    if (this.aborted) return reject(this.reason);
+    let settled = false;
+    const fail = (error: unknown) => {
+      settled = true;
+      this.#disarm();
+      if (error !== INTERRUPTED) reject(error);
+      else if (this.aborted) reject(this.reason);
+      else runAsync(refuse(wanted, this.timeout, this.#madeAt)).catch(reject);
+    };
+    this.#busy = false;
+    const cancel = step.later((result) => {
+      if (result === undefined) return fail(INTERRUPTED);
+      settled = true;
+      this.#disarm();
+      resolve(result);
+    }, fail);
+    if (cancel && !settled) this.#arm(cancel, wanted);
+  }
+
+  /** Returns the deadline. */
+  #startClock(): number {
+    const timed = this.canWait && this.timeout < Infinity;
+    return (this.#deadline ??= timed ? clock() + this.timeout : Infinity);
+  }
+
+  /** From now until `disarm`, an abort or the deadline cancels the step. */
+  #arm(cancel: Cancel, wanted: Wanted): void {
+    // A listener on another hold's `lost` may have aborted it since the start.
+    if (this.aborted) return cancel();
+    // Behind a hold of this thread, nothing else would keep the event loop alive.
+    keepAlive(true);
+    this.#cancel = cancel;
+    if (this.#unlimited && wanted.target) this.#watched = watch(wanted, this.#madeAt);
+    if (this.#startClock() < Infinity) this.#setTimer(this.#startClock() - clock());
+    const { signal } = this;
+    if (!signal) return;
+    const waits = waitsOn.get(signal) ?? new Set();
+    waitsOn.set(signal, waits.add(this));
+    if (waits.size === 1) this.#listen(signal, 'addEventListener');
+  }
+
+  #disarm(): void {
+    if (!this.#cancel) return;
+    keepAlive(false);
+    if (this.#watched) unwatch(this.#watched);
+    if (this.#timer) clearTimeout(this.#timer);
+    this.#cancel = this.#watched = this.#timer = undefined;
+    const { signal } = this;
+    const waits = signal && waitsOn.get(signal);
+    if (waits?.delete(this) && waits.size === 0) this.#listen(signal!, 'removeEventListener');
+  }
+
+  /** A signal may be the caller's own imitation. Its error must not reach the queue that calls. */
+  #listen(signal: AbortSignal, method: 'addEventListener' | 'removeEventListener'): void {
+    try {
+      signal[method]('abort', onAbort);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  #setTimer(ms: number, last = false): void {
+    clearTimeout(this.#timer);
+    const delay = Math.min(Math.max(Math.ceil(ms), 1), MAX_TIMER_MS);
+    this.#timer = setTimeout(() => this.#onTimer(last), delay);
+  }
+
+  /** ELOCKED has to mean that the lock is busy, or else that its file system does not answer. */
+  #onTimer(last: boolean): void {
+    const late = clock() - this.#startClock();
+    // Timers go by the time at which the loop's turn began, and so can fire early.
+    if (late < 0) return this.#setTimer(-late);
+    // A timer that is late shows that the event loop was blocked, and nothing here could go on.
+    if (!last && (!this.#busy || late > GRACE_MS)) return this.#setTimer(GRACE_MS, true);
+    // An answer that has arrived is delivered first.
+    const timer = this.#timer;
+    setImmediate(() => this.#timer === timer && this.#cancel?.());
+  }
+}

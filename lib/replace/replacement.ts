@@ -1,0 +1,311 @@
+// Replaces a locked file's content atomically and durably, and moves the lock to the new file.
+// This is the one mechanism under `hold.replace`, `writeLocked` and `updateJson`:
+//
+//   create a temporary file, write it, flush it, rename it, flush its name
+//
+// - The temporary file is locked from its creation, so the path never names an unlocked file.
+// - The rename is the only step that changes what the path names, so a crash at any step leaves
+//   the old content or the new, whole. A call that fails has left the old, or has put it back.
+// - A temporary file is deleted only under the lock that its name belongs to.
+import { profileAt } from '../backends/folders';
+import * as kernel from '../backends/kernel';
+import { INLINE_BYTES } from '../backends/profiles';
+import { sidecarPath, sidecarPermissions } from '../backends/sidecars';
+import { ignoreErrors, pooledDisk, readFully, succeeds, writeFully } from '../base/disk';
+import { hasCode, LockError, systemError } from '../base/errors';
+import type { Steps } from '../base/steps';
+import { TRY, WAIT } from '../base/wait-list';
+import type { OpenFile, Target } from '../lock';
+import { copyAccess } from './access';
+import {
+  claimUniqueName,
+  keepIfOnlyCopy,
+  removeLeftovers,
+  type Suffix,
+  UNDER_OWN_LOCK,
+  UNDER_SIDECAR,
+} from './temporary';
+import { checkUnchanged, CHUNK_BYTES } from './unchanged';
+
+/** The file to replace or to create, as its holder presents it. */
+export interface Destination {
+  /** Its path does not end in a symlink. */
+  readonly target: Target;
+  /** Whether `<path>.lock` keeps other writers out, so that the file itself may be closed. */
+  readonly guarded: boolean;
+  /** Whether the lock can be taken away. */
+  readonly leased: boolean;
+  /** How this caller can write in place instead, for the errors that say so. */
+  readonly inPlace: string;
+  /** Undefined while there is no such file. */
+  old(): OpenFile | undefined;
+  /** Throws ELOST unless every lock stands. */
+  verify(): Steps<void>;
+  /** The same for `<path>.lock` alone. */
+  verifyGuard(): Steps<unknown>;
+  /** Goes on with the new file, and leaves the old in `file`. Returns whether that may be closed. */
+  moveTo(file: OpenFile): boolean;
+}
+
+const MAX_NAME_CLAIMS = 5;
+
+const WHY_NOT_CREATED: Record<string, string> = {
+  EACCES: 'its folder is closed to this user',
+  EPERM: 'its folder is closed to this user',
+  EROFS: 'its folder is read-only',
+  ENOSPC: 'there is no space or no inode for a second file',
+  EDQUOT: 'the quota allows no second file',
+  ENAMETOOLONG: 'the path of a second file would be too long',
+};
+
+export class Replacement {
+  /** Whether a step is under way that may still rename or delete the next writer's file. */
+  changingNames = false;
+  /** The temporary file, until it has the path's name or is closed. */
+  #file: OpenFile | undefined;
+  #name = '';
+  #suffix: Suffix;
+  #size = 0;
+  #isOnlyCopy = false;
+  #replaced: OpenFile | undefined;
+  #mayCloseOld = true;
+
+  constructor(private readonly destination: Destination) {
+    this.#suffix = destination.guarded ? UNDER_SIDECAR : UNDER_OWN_LOCK;
+  }
+
+  get #path(): string {
+    return this.destination.target.path;
+  }
+
+  get #temporary(): OpenFile {
+    if (this.#file) return this.#file;
+    throw new Error('the replacement is over');
+  }
+
+  /** Creates the temporary file. Whether or not that succeeds, `close` has to follow. */
+  *create(): Steps<void> {
+    const old = this.destination.old();
+    // A missing file is refused too, or the first write would work and the second fail.
+    const { whyNoReplacement, leased } = old?.profile ?? (yield* profileAt(this.#path));
+    if (whyNoReplacement) throw this.#unsupported(`atomically: ${whyNoReplacement}; `);
+    // A file server's client may move the open file aside first, and another host lock a new one.
+    if (old && leased && !this.destination.guarded) throw this.#cannotKeepLock();
+    try {
+      yield* this.#changeNames(this.#claimName(old));
+    } catch (error) {
+      throw old ? this.#explain(error, WHY_NOT_CREATED) : error;
+    }
+    // At once, so that the file's owner can delete what a crash leaves in a sticky folder.
+    if (old) yield* copyAccess(old, this.#temporary, this.#path);
+  }
+
+  *write(bytes: Uint8Array): Steps<void> {
+    const { fd, profile } = this.#temporary;
+    try {
+      yield* writeFully(profile.diskFor(bytes.length), fd, bytes, this.#size);
+    } catch (error) {
+      const noRoom = this.destination.old() && hasCode(error, 'ENOSPC', 'EDQUOT');
+      throw noRoom ? this.#explain(error, WHY_NOT_CREATED) : error;
+    }
+    this.#size += bytes.length;
+  }
+
+  /**
+   * Gives the temporary file the path's name. Returns false, and changes nothing, if there was no
+   * such file and somebody else has created it first. `expected` is what the new content was made
+   * from: if the file has anything else by now, the call fails.
+   */
+  *commit(
+    fsync: boolean,
+    { expected, streamed }: { expected?: Uint8Array | undefined; streamed?: boolean } = {},
+  ): Steps<boolean> {
+    const { destination } = this;
+    const { fd, profile } = this.#temporary;
+    const old = destination.old();
+    // A stream takes time, in which the file may have been created or given other permissions.
+    if (old && streamed) yield* copyAccess(old, this.#temporary, this.#path);
+    yield* fsync ? pooledDisk.fsync(fd) : profile.afterWrite(fd);
+    if (old && expected) yield* checkUnchanged(old, expected, destination.target.subject);
+    if (!(yield* this.#changeNames(this.#publish(fsync)))) return false;
+    try {
+      if (fsync) yield* profile.flushName({ path: this.#path, fd: destination.old()!.fd });
+      return true;
+    } catch (error) {
+      // The caller will hear that it failed, and may do it again.
+      yield* ignoreErrors(this.#changeNames(old ? this.#restore() : profile.remove(this.#path)));
+      throw error;
+    }
+  }
+
+  /** Deletes the temporary file if it was not published, and the note of its name. Never fails. */
+  *discard(): Steps<void> {
+    const { destination } = this;
+    const file = this.#file;
+    this.#file = undefined;
+    if (this.#isOnlyCopy || (!file && !destination.leased)) return;
+    const ours = file && (yield* succeeds(file.verify()));
+    if (file) yield* ignoreErrors(file.release());
+    // A name that is never used again is ours for good. A fixed one goes with the lock.
+    if (ours && destination.leased) yield* ignoreErrors(file.profile.remove(this.#name));
+    const check = this.#suffix === UNDER_SIDECAR ? destination.verifyGuard() : destination.verify();
+    if (!(yield* succeeds(check))) return;
+    yield* ignoreErrors(this.#changeNames(removeLeftovers(this.#path, this.#suffix)));
+  }
+
+  /** Discards, and closes the file that was replaced. That is slow, as it frees the file's blocks. */
+  *close(): Steps<void> {
+    yield* this.discard();
+    if (this.#replaced && this.#mayCloseOld) yield* this.#replaced.release();
+  }
+
+  *#changeNames<T>(steps: Steps<T>): Steps<T> {
+    const before = this.changingNames;
+    this.changingNames = !this.destination.leased;
+    try {
+      return yield* steps;
+    } finally {
+      this.changingNames = before;
+    }
+  }
+
+  *#claimName(old: OpenFile | undefined): Steps<void> {
+    const { destination } = this;
+    const { target, leased } = destination;
+    for (let claims = 1; !this.#file; claims++) {
+      // After a lease has run out, the name is the next writer's.
+      if (leased) yield* destination.verify();
+      try {
+        this.#name = leased
+          ? yield* claimUniqueName(this.#path, this.#suffix, sidecarPermissions(target.permissions))
+          : yield* sidecarPath(this.#path, this.#suffix);
+        const temporary: Target = {
+          ...this.#unguardedTarget('temporary'),
+          path: this.#name,
+          permissions: old ? 0o600 : target.permissions,
+        };
+        this.#file = yield* kernel.acquire(temporary, 'exclusive', WAIT);
+      } catch (error) {
+        // A writer has crashed, or one that has lost its lock has only now got as far as this.
+        if (!hasCode(error, 'EEXIST') || claims === MAX_NAME_CLAIMS) throw error;
+        yield* destination.verify();
+        yield* this.#clearName(old);
+      }
+    }
+  }
+
+  *#clearName(old: OpenFile | undefined): Steps<void> {
+    try {
+      yield* removeLeftovers(this.#path, this.#suffix);
+    } catch (error) {
+      // It is another user's, in a sticky folder. The holder of both locks has a second name to use.
+      const spare = this.#suffix === UNDER_SIDECAR && old && !this.destination.leased;
+      if (!spare || !hasCode(error, 'EPERM')) throw error;
+      this.#suffix = UNDER_OWN_LOCK;
+    }
+  }
+
+  /** For a descriptor with the kind of kernel lock that the file has, or with none. */
+  #unguardedTarget(open: Target['open']): Target {
+    const { target } = this.destination;
+    const backend = target.backend === 'soft' ? 'none' : target.backend;
+    return { ...target, backend, open, mkdir: false, remove: false };
+  }
+
+  *#publish(flushed: boolean): Steps<boolean> {
+    const { destination } = this;
+    const file = this.#temporary;
+    const old = destination.old();
+    yield* destination.verify();
+    try {
+      yield* file.verify();
+      if (old) yield* this.#renameOver(old, flushed);
+      else if (!(yield* file.profile.renameIfMissing(this.#name, this.#path))) return false;
+    } catch (error) {
+      const kept = old && (yield* keepIfOnlyCopy(file, this.#name, this.#path));
+      if (kept) throw this.#keptError(kept, error);
+      // The next writer has deleted the temporary file, if this one's lease ran out.
+      if (destination.leased) yield* destination.verify();
+      throw this.#explain(error, file.profile.whyNotRenamed);
+    }
+    this.#file = undefined;
+    this.#mayCloseOld = destination.moveTo((this.#replaced = file));
+    return true;
+  }
+
+  *#renameOver(old: OpenFile, flushed: boolean): Steps<void> {
+    const { profile } = this.#temporary;
+    const reopened = this.#unguardedTarget('existing');
+    // ext4 begins to write a file out when it is renamed. A small one is still renamed inline, so
+    // that an exit handler never finds its rename pending, which only a lease allows for.
+    const slow = !flushed && (this.#size > INLINE_BYTES || this.destination.leased);
+    const renaming = { from: this.#name, to: this.#path, slow };
+    const state = reopened.backend === 'none' ? 'open' : 'locked';
+    if (yield* profile.renameOver({ ...renaming, old: state })) return;
+
+    if (!this.destination.guarded) throw this.#cannotKeepLock();
+    yield* old.release();
+    try {
+      yield* profile.renameOver({ ...renaming, old: 'closed' });
+    } catch (error) {
+      const file = yield* ignoreErrors(kernel.acquire(reopened, 'exclusive', TRY));
+      if (file) old.swap(file);
+      throw error;
+    }
+  }
+
+  /** Puts the old file's content back, which its descriptor can still read. */
+  *#restore(): Steps<void> {
+    yield* this.discard();
+    const back = new Replacement(this.destination);
+    const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+    try {
+      yield* back.create();
+      for (
+        let count;
+        (count = yield* readFully(pooledDisk, this.#replaced!.fd, chunk, back.#size));
+      ) {
+        yield* back.write(chunk.subarray(0, count));
+      }
+      yield* ignoreErrors(pooledDisk.fsync(back.#temporary.fd));
+      yield* back.commit(false);
+    } finally {
+      yield* back.close();
+    }
+  }
+
+  #keptError(kept: string, cause: unknown): LockError {
+    this.#file = undefined;
+    this.#isOnlyCopy = kept === this.#name;
+    const path = this.destination.target.subject;
+    const message =
+      `a rename over ${path} failed and the file is gone; its new content is in ${kept}, ` +
+      'so give that its name';
+    return new LockError('ELOST', path, message, { cause });
+  }
+
+  #explain(error: unknown, reasons: Record<string, string>): unknown {
+    const { code = '', syscall = 'rename', message } = error as NodeJS.ErrnoException;
+    const why = reasons[code];
+    // One that names a leftover's owner says more than this could.
+    if (!why || message.includes('belongs to uid')) return error;
+    const text = `cannot replace the file atomically, because ${why}; ${this.destination.inPlace}`;
+    return Object.assign(systemError(code, syscall, this.#path, text), { cause: error });
+  }
+
+  #cannotKeepLock(): LockError {
+    return this.#unsupported(
+      'and keep its lock: this file system cannot rename over an open file in one step; use ' +
+        'writeLocked or updateJson in every process, or ',
+    );
+  }
+
+  #unsupported(why: string): LockError {
+    const { target, inPlace } = this.destination;
+    return new LockError(
+      'ENOTSUP',
+      target.subject,
+      `cannot replace ${target.subject} ${why}${inPlace}`,
+    );
+  }
+}
