@@ -41,6 +41,9 @@ const LINGER_ROUNDS = 11;
 /** The second is also what Windows says of a folder or record whose deletion is pending. */
 export const REFUSED = ['EACCES', 'EPERM'];
 
+/** NFS and file managers leave such files. */
+const isHidden = (name: string) => name[0] === '.';
+
 const futureBeats = new Sightings();
 const refusals = new Sightings();
 
@@ -191,26 +194,34 @@ export class LockFolder {
       }
     }
     this.#placed = false;
-    // On NFS and Windows, a record lingers for as long as somebody is reading it, and on SMB for a
-    // second longer. An empty folder that is left behind would keep everybody out until it is stale.
-    for (let round = 0; ours && round < LINGER_ROUNDS; round++) {
+    if (!ours || !(yield* this.#staysBehind(records))) return;
+    // With no record in it, the folder would keep everybody out until it is stale.
+    yield* ignoreErrors(this.add(createDeadRecord()));
+    this.#placed = false;
+  }
+
+  /**
+   * Tries to remove the folder, and tells whether it is left with no holder. On NFS and Windows a
+   * deleted record lingers while somebody reads it, and on SMB for a second longer.
+   */
+  *#staysBehind(records: OwnerRecord[]): Steps<boolean> {
+    for (let round = 0; round < LINGER_ROUNDS; round++) {
       try {
-        return yield* this.disk.rmdir(this.path);
+        yield* this.disk.rmdir(this.path);
+        return false;
       } catch (error) {
+        if (hasCode(error, ...GONE)) return false;
+        // The listing can be empty, since a record may have gone after the rmdir.
         const left = yield* ignoreErrors(this.disk.readdir(this.path));
-        if (left?.length === 0 && hasCode(error, ...REFUSED)) return yield* this.#markAbandoned();
-        const isOurs = (name: string) => records.some((record) => record.name === name);
-        const lingers = (name: string) => isOurs(name) || (name[0] === '.' && round < ROUNDS);
-        if (!left?.length || !left.every(lingers)) return;
+        const others = left?.filter((name) => !records.some((record) => record.name === name));
+        if (!others?.every(isHidden)) return false;
+        // Another user's folder cannot be removed from a sticky one, and a hidden file may never go.
+        if (hasCode(error, ...REFUSED) && left?.length === 0) break;
+        if (others.length > 0 && round >= ROUNDS) break;
         yield* sleep(Math.min(2 << round, 500));
       }
     }
-  }
-
-  /** Another user's folder cannot be removed from a sticky one. Left empty, it would have to go stale. */
-  *#markAbandoned(): Steps<void> {
-    yield* ignoreErrors(this.add(createDeadRecord(this.options.stale)));
-    this.#placed = false;
+    return true;
   }
 
   /** The records' names, or undefined if there is no folder. */
@@ -221,8 +232,7 @@ export class LockFolder {
       throw systemError('ENOTDIR', 'mkdir', this.path, text);
     }
     const names = yield* ignoreErrors(this.disk.readdir(this.path), ...GONE);
-    // Hidden files are the litter of NFS and of file managers.
-    return names?.filter((name) => name[0] !== '.').sort();
+    return names?.filter((name) => !isHidden(name)).sort();
   }
 
   *read(name: string): Steps<string> {

@@ -51,10 +51,10 @@ export function createRecord(stale: number, pid = process.pid): OwnerRecord {
   };
 }
 
-/** A record that this host judges dead, because no process has that start. */
-export function createDeadRecord(stale: number): OwnerRecord {
-  const name = `v1.${process.pid}.0.${whereWeAre().space}.${Math.ceil(stale)}.${randomHex()}`;
-  return { name, content: Buffer.from('{}\n') };
+/** A record whose lease is 0. Earlier releases judge it dead only on this host, by its start. */
+export function createDeadRecord(): OwnerRecord {
+  const name = `v1.${process.pid}.0.${whereWeAre().space}.0.${randomHex()}`;
+  return { name, content: Buffer.alloc(0) };
 }
 
 export function ownerOf(name: string): Owner | undefined {
@@ -66,6 +66,7 @@ export function ownerOf(name: string): Owner | undefined {
 export type Verdict = 'alive' | 'dead' | 'unknown';
 
 export function judge(owner: Owner): Verdict {
+  if (owner.stale === 0) return 'dead';
   if (owner.space !== whereWeAre().space) return 'unknown';
   const start = addon().processStart(owner.pid);
   if (start === ProcessStart.Hidden) return 'unknown';

@@ -3,7 +3,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { assertBusy, eventually } = require('./expect');
-const { KERNEL_BACKENDS, LOCAL, OVERLAYS } = require('./groups');
+const { KERNEL_BACKENDS, LOCAL, NFS, OVERLAYS } = require('./groups');
 
 async function holders(client, file, backend) {
   const found = await client.call('library', 'holders', file, { backend });
@@ -66,5 +66,22 @@ module.exports = [
         assert.deepEqual(await beta.call('addToList', file, 1, { backend }), ['image', 1]);
       },
     },
+    ...['alpha', 'beta'].map((reader) => ({
+      title: `a record that ${reader} keeps open past the unlock keeps nobody waiting`,
+      core: true,
+      systems: [...NFS, 'smb'],
+      backends: ['soft'],
+      async run(context) {
+        const { alpha, beta, backend, file, onServer } = context;
+        // The folder cannot go stale within the check's time limit.
+        const options = { backend, stale: 3_600_000 };
+        const hold = await alpha.lock(file, options);
+        const [record] = fs.readdirSync(`${onServer(file)}.lock`);
+        const close = await context[reader].keepOpen(`${file}.lock/${record}`, 'r');
+        await hold.unlock();
+        await close();
+        await (await beta.lock(file, { ...options, timeout: 60_000 })).unlock();
+      },
+    })),
   ],
 ];
