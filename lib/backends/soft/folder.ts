@@ -6,6 +6,7 @@
 // is used twice. So nobody can remove a successor's record, however long they were paused.
 import { constants, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { Backoff } from '../../base/backoff';
 import {
   type Disk,
   readFully,
@@ -16,7 +17,7 @@ import {
 } from '../../base/disk';
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
-import { sleep, type Steps } from '../../base/steps';
+import type { Steps } from '../../base/steps';
 import { type Access, shareAccess } from '../sidecars';
 import {
   createDeadRecord,
@@ -35,8 +36,6 @@ const CAREFULLY = O_NOFOLLOW | O_NONBLOCK;
 /** FAT keeps times to two seconds, and older file systems to one. */
 const COARSEST_MS = 2000;
 const ROUNDS = 4;
-/** About two seconds in all. */
-const LINGER_ROUNDS = 11;
 
 /** The second is also what Windows says of a folder or record whose deletion is pending. */
 export const REFUSED = ['EACCES', 'EPERM'];
@@ -69,7 +68,7 @@ export class LockFolder {
 
   /** One try. */
   *claim(record: OwnerRecord): Steps<boolean> {
-    for (let round = 1; round <= ROUNDS; round++) {
+    for (let round = 1, backoff = new Backoff(2, 4); round <= ROUNDS; round++) {
       try {
         const outcome = yield* this.#attempt(record, round === 1);
         refusals.forget(this.path);
@@ -79,7 +78,7 @@ export class LockFolder {
       } catch (error) {
         if (!hasCode(error, ...REFUSED) || this.#placed) throw error;
         if (round === ROUNDS && !(yield* this.#isBusyDespite(error))) throw error;
-        if (round < ROUNDS && hasCode(error, 'EPERM')) yield* sleep(round);
+        if (round < ROUNDS && hasCode(error, 'EPERM')) yield* backoff.pause();
       }
     }
     return false;
@@ -205,7 +204,9 @@ export class LockFolder {
    * deleted record lingers while somebody reads it, and on SMB for a second longer.
    */
   *#staysBehind(records: OwnerRecord[]): Steps<boolean> {
-    for (let round = 0; round < LINGER_ROUNDS; round++) {
+    // A hidden file may be there for good, so it gets less patience.
+    const [forRecord, forHidden] = [new Backoff(2, 500, 2000), new Backoff(2, 16, 30)];
+    for (;;) {
       try {
         yield* this.disk.rmdir(this.path);
         return false;
@@ -215,13 +216,11 @@ export class LockFolder {
         const left = yield* ignoreErrors(this.disk.readdir(this.path));
         const others = left?.filter((name) => !records.some((record) => record.name === name));
         if (!others?.every(isHidden)) return false;
-        // Another user's folder cannot be removed from a sticky one, and a hidden file may never go.
-        if (hasCode(error, ...REFUSED) && left?.length === 0) break;
-        if (others.length > 0 && round >= ROUNDS) break;
-        yield* sleep(Math.min(2 << round, 500));
+        // Another user's folder cannot be removed from a sticky one.
+        if (hasCode(error, ...REFUSED) && left?.length === 0) return true;
+        if (!(yield* (others.length > 0 ? forHidden : forRecord).pause())) return true;
       }
     }
-    return true;
   }
 
   /** The records' names, or undefined if there is no folder. */
