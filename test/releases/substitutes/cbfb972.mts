@@ -11,9 +11,12 @@ export type Locks = [
   Fits<Old.Lockable, New.Lockable>,
 ];
 
+type Update = { update?: number | undefined };
+
 export type DropIn = [
   Fits<typeof NewDropIn, typeof OldDropIn>,
-  Fits<Accepts<NewDropIn.LockOptions, OldDropIn.LockOptions>, true>,
+  // `update` was wrongly declared to be null at times. The calls, checked above, still take null.
+  Fits<Accepts<NewDropIn.LockOptions, Omit<OldDropIn.LockOptions, 'update'> & Update>, true>,
   Fits<Accepts<NewDropIn.UnlockOptions, OldDropIn.UnlockOptions>, true>,
   Fits<Accepts<NewDropIn.CheckOptions, OldDropIn.CheckOptions>, true>,
 ];
