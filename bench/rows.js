@@ -46,6 +46,12 @@ const streams = (size, bytes, isLong) => [
     work: ['streams', 'streamOut', bytes], unit: ' MB/s', isLong, setUp: ['streams', 'write', bytes] },
 ];
 
+// prettier-ignore
+const firstUpdate = (description, sample, bytes) => ({
+  id: 'firstUpdate', title: `a process's first \`updateJson\`, ${description}`, rival: BY_HAND,
+  work: ['json', 'firstUpdate', sample, bytes], setUp: ['json', 'write', sample, bytes],
+});
+
 // Each has one `rival`. `ours` is what stands for fs-mutex, if not its main entry.
 // prettier-ignore
 const BESIDE_A_RIVAL = [
@@ -57,11 +63,14 @@ const BESIDE_A_RIVAL = [
     work: ['json', 'update', { bytes: SMALL }] },
   { id: 'updateAsync', title: '16 async updaters at once, small file', rival: BY_HAND,
     work: ['json', 'update', { bytes: SMALL, callers: 16, isAsync: true }] },
-  { id: 'updateLarge', title: '`updateJson`, 1 MB as `JSON.stringify` lays it out', rival: BY_HAND,
+  firstUpdate('1 MB as `JSON.stringify` lays it out', 'standard', MB),
+  firstUpdate('30 MB of the same', 'standard', 30 * MB),
+  firstUpdate('1 MB formatted by hand', 'byHand', MB),
+  { id: 'updateLarge', title: '`updateJson` again and again, 1 MB as `JSON.stringify` lays it out', rival: BY_HAND,
     work: ['json', 'update', { bytes: MB }] },
   { id: 'updateMany', title: '16 such updates at once', rival: BY_HAND,
     work: ['json', 'update', { bytes: MB, callers: 16 }] },
-  { id: 'updateFormatted', title: '`updateJson`, 1 MB formatted by hand', rival: BY_HAND,
+  { id: 'updateFormatted', title: '`updateJson` again and again, 1 MB formatted by hand', rival: BY_HAND,
     work: ['json', 'update', { bytes: MB, sample: 'byHand' }] },
   ...streams('200 MB', 200 * MB, false),
   ...streams('2 GB', 2000 * MB, true),

@@ -17,9 +17,6 @@ buildSync({
   entryPoints: { index: 'lib/index.ts', cli: 'lib/cli/main.ts' },
   outdir: path.join(root, 'dist'),
   bundle: true,
-  // jsonc-parser's CommonJS build hides its requires from bundlers, and only its scanner is needed.
-  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/impl/scanner.js' },
-  footer: { js: credit('jsonc-parser', 'LICENSE.md') },
   external: ['./addons.js'],
   platform: 'node',
   target: 'node20',

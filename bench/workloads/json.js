@@ -40,16 +40,19 @@ function byHand(rewrite) {
   };
 }
 
+/** Each loads what it needs, before the clock starts, and returns its `rewrite`. */
 const REWRITES = {
-  standard: async (text, update) => `${JSON.stringify(await update(JSON.parse(text)), null, 2)}\n`,
+  standard: () => async (text, update) =>
+    `${JSON.stringify(await update(JSON.parse(text)), null, 2)}\n`,
   // JSON.parse refuses this file. The rival is told which member changes, which fs-mutex finds out.
-  byHand(text, update) {
+  byHand() {
     const { applyEdits, modify, parse } = require('jsonc-parser');
-    return applyEdits(text, modify(text, ['count'], update(parse(text)).count, {}));
+    return (text, update) =>
+      applyEdits(text, modify(text, ['count'], update(parse(text)).count, {}));
   },
 };
 
-const contender = (name, sample) => (name === BY_HAND ? byHand(REWRITES[sample]) : library(name));
+const contender = (name, sample) => (name === BY_HAND ? byHand(REWRITES[sample]()) : library(name));
 
 function increment(value) {
   value.count++;
@@ -87,6 +90,18 @@ function write(file, sample, bytes) {
   return true;
 }
 
+/** Returns microseconds and the peak of memory for a process's first update of what `write` made. */
+async function firstUpdate(name, original, sample, bytes) {
+  const { updateJson } = contender(name, sample);
+  const file = `${original}.copy`;
+  fs.copyFileSync(original, file);
+  // Otherwise the update's flush might have to write this copy too.
+  fs.fsyncSync(fs.openSync(file));
+  const ms = await milliseconds(() => updateJson(file, increment));
+  const result = { value: 1000 * ms, peak: peakMegabytes() };
+  return fs.readFileSync(file, 'utf8') === samples[sample](bytes, 1) ? result : 'wrong result';
+}
+
 /** A process's first update, of the file that `write` made, which removes and adds an element. */
 async function grow(name, original) {
   const { readJson, updateJson } = library(name);
@@ -107,4 +122,4 @@ async function grow(name, original) {
     : 'wrong result';
 }
 
-module.exports = { grow, read, update, write };
+module.exports = { firstUpdate, grow, read, update, write };

@@ -1,103 +1,82 @@
-import { decode, encode, type Encoding, encodingOf } from './encoding';
-import { asBadData } from './errors';
-import { type Layout, layoutOf } from './layout';
-import { MAX_JSON_BYTES, tooLarge } from './limits';
-import { parseJson, parseRecord } from './read';
-import { type Snapshot, snapshot } from './snapshot';
-import { clone, hasBigint, type Value } from './value';
+// One update of a file: from its bytes to a value, and from the updater's result to bytes.
+import { Comparer } from './compare';
+import { Editor } from './edit';
+import { decode, encode, type Encoding, encodingOf, startOfContent } from './encoding';
+import { asBadData, MAX_JSON_BYTES, tooLarge } from './errors';
+import { identicalItems } from './identity';
+import { Matching } from './match';
+import { Output } from './output';
+import { parse, type Parsed } from './read';
+import { Scan } from './scan';
+import { hasSameLayout } from './standard';
+import { newlineOf, stepOf } from './style';
+import { Survey, type Visitor } from './survey';
 
 const RESULT = "the updater's result";
+const NEW_FILE_STEP = '  ';
 
-/** Indentation, escapes and UTF-16 seldom make a file this many times longer than its content. */
-const GROWTH = 64;
-
-/**
- * The content of a JSON file through a series of updates. It keeps the latest value, and makes the
- * text only when asked, so many updates cost one edit.
- */
-export class JsonDocument {
-  readonly #path: string;
-  readonly #original: Buffer;
+export class Document {
   readonly #encoding: Encoding;
-  readonly #layout: Layout;
-  readonly #keepsBigints: boolean;
-  #latest: Snapshot | undefined;
-  /** Undefined while the latest value has not been rendered. */
-  #bytes: Buffer | undefined;
-  #saved: Buffer;
-  #isFirstRead = true;
+  readonly #text: string = '';
+  readonly #parsed: Parsed;
 
   /** Throws EBADDATA for what cannot be updated. A missing file is given as an empty one. */
-  constructor(bytes: Buffer, path: string) {
-    this.#path = path;
-    this.#original = this.#bytes = this.#saved = bytes;
+  constructor(bytes: Buffer, path: string, prefersBigint?: boolean) {
     this.#encoding = encodingOf(bytes);
-    let text = '';
     try {
-      text = decode(bytes, this.#encoding);
-      this.#layout = layoutOf(text);
-      this.#keepsBigints = 'toJSON' in BigInt.prototype && hasBigint(this.#layout.value);
+      this.#text = decode(bytes, this.#encoding);
+      this.#parsed = parse(this.#text, 'file to edit', prefersBigint);
     } catch (error) {
-      throw asBadData(error, path, text);
+      throw asBadData(error, path, this.#text);
     }
   }
 
-  /** Whether there is no value yet. */
-  get isBlank(): boolean {
-    return !this.#latest && this.#layout.value === undefined;
+  /** The caller may change it. It is undefined if the file has only white space and comments. */
+  get value(): unknown {
+    return this.#parsed.value;
   }
 
-  /** Whether `toBytes()` differs from the bytes last given or saved. */
-  get changed(): boolean {
-    return !this.toBytes().equals(this.#saved);
-  }
-
-  /** A rough length, to bound a batch. */
-  get size(): number {
-    return Math.max(this.#original.length, this.#latest?.minLength ?? 0);
-  }
-
-  /** A copy of the value for the caller to change. While there is none, `initial` is parsed. */
-  read(initial?: string): unknown {
-    if (this.#latest) return clone(this.#latest.value);
-    if (this.isBlank) return initial === undefined ? undefined : parseRecord(initial);
-    const { value, isSpare } = this.#layout;
-    if (!isSpare) return clone(value as Value);
-    // The one update of most batches needs no copy. Another read follows only a failed updater.
-    if (!this.#isFirstRead) return parseJson(this.#original, this.#path);
-    this.#isFirstRead = false;
-    return value;
-  }
-
-  /** Takes the value as it is now. If this throws, the document is unchanged. */
-  update(value: unknown): void {
-    const updated = snapshot(value, RESULT, this.#keepsBigints);
-    // A result that may be too large is rendered now, so that it fails alone and not with its batch.
-    const mayBeTooLarge = this.#original.length + updated.minLength * GROWTH > MAX_JSON_BYTES;
-    this.#bytes = mayBeTooLarge ? this.#render(updated) : undefined;
-    this.#latest = updated;
-  }
-
-  /** Whether it has nothing unsaved, and its layout does not rest on the text that it began with. */
-  get isReusable(): boolean {
-    return this.#layout.isSpare && this.#bytes === this.#saved;
-  }
-
-  wasSavedAs(bytes: Buffer): boolean {
-    return this.#saved.equals(bytes);
-  }
-
-  markSaved(): void {
-    this.#saved = this.toBytes();
-  }
-
-  toBytes(): Buffer {
-    return (this.#bytes ??= this.#render(this.#latest!));
-  }
-
-  #render(updated: Snapshot): Buffer {
-    const bytes = encode(this.#layout.render(updated), this.#encoding);
+  /** The file's bytes with `result` for its value. */
+  write(result: unknown): Buffer {
+    const keepsBigints = !!this.#parsed.scan?.bigints;
+    const survey = new Survey(result, RESULT, keepsBigints);
+    const bytes = this.#render(survey, (visit) => new Survey(result, RESULT, keepsBigints, visit));
     if (bytes.length > MAX_JSON_BYTES) throw tooLarge(RESULT);
     return bytes;
+  }
+
+  #render(survey: Survey, surveyAgain: (visit: Visitor) => unknown): Buffer {
+    const [text, encoding] = [this.#text, this.#encoding];
+    const newline = newlineOf(text);
+    const stringify = (step: string) => {
+      const lines = survey.stringify(step);
+      return newline === '\n' ? lines : lines.replaceAll('\n', newline);
+    };
+    // Both methods take a byte-order mark for white space.
+    const [start, end] = [text.length - text.trimStart().length, text.trimEnd().length];
+    if (this.value === undefined) {
+      // A value goes below the comments of a file that has nothing else.
+      const below = /[\r\n]$/.test(text) ? text : text + newline;
+      const head = end === 0 ? text.slice(0, startOfContent(text)) : below;
+      return encode([head, stringify(NEW_FILE_STEP), newline], encoding);
+    }
+
+    const body = text.slice(start, end);
+    // An empty array or object shows no indentation either way.
+    const step = body === '[]' || body === '{}' ? NEW_FILE_STEP : (stepOf(body) ?? '');
+    // Indentation could make the text many times as long as a file that has another layout.
+    const isPlausible = step.length <= 10 && survey.steps * step.length < body.length + 4096;
+    const mayBeStandard = isPlausible && !this.#parsed.scan?.strict;
+    const updated = stringify(mayBeStandard ? step : '');
+    if (mayBeStandard && hasSameLayout(body, updated, step, newline)) {
+      return encode([text.slice(0, start), updated, text.slice(end)], encoding);
+    }
+
+    const { tree, hasEscapes } = this.#parsed.scan ?? new Scan(text, 'file');
+    const after = new Scan(updated, 'record').tree;
+    const identical = identicalItems(this.#parsed.collections, tree, after, surveyAgain);
+    const matching = new Matching(new Comparer(tree, after), identical);
+    const escapes = hasEscapes && !/[\u0080-\ufefe]/.test(text);
+    return new Editor(matching, new Output(text, encoding), escapes).write();
   }
 }

@@ -1,124 +1,161 @@
-// Makes a file's text hold a new value, and keeps the text of all that is the same in the old one.
-import { Comparer } from './compare';
-import type { Comments } from './gap';
-import { matchElements, NEW } from './match-elements';
-import { orderKeys } from './order-keys';
-import { Output } from './output';
-import type { Parsed } from './parse';
-import { type Place, Printer } from './print';
-import { type Item, RemovedItems, valueAt } from './removed';
+// Writes the new value with the old text wherever the matching found any, and the rest in the
+// style of what is near it.
+import { Gaps, hasLineBreak, lastLine, NO_GAP } from './gap';
+import type { Matching } from './match';
+import { type Output, reindent, shifted } from './output';
 import { Seams } from './seams';
-import { type Container, Source } from './source';
-import { outerStyle } from './style';
-import { type Collection, isCollection, type Value } from './value';
+import { outerStyle, type Place, styleOf } from './style';
+import { NONE } from './tables';
+import { NO_INDEX, stringEnd, type Tree } from './tree';
 
-/** The items of an updated container, in the order in which they are written. */
-interface Plan {
-  /** The old index of each, or NEW. */
-  origins: Int32Array;
-  values: Value[];
-  keys?: string[];
+/** Writes one collection, and yields the work on those inside it: recursion could overflow. */
+type Work = Generator<Work | undefined, void>;
+
+const escape = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/**
+ * JavaScript lists keys such as "443" first and in ascending order, whatever the file says. So these
+ * stay where the file has them, and the updater decides the order of the others.
+ */
+function inWritingOrder(tree: Tree, parent: number, origins: Int32Array): Int32Array {
+  const items = tree.children(parent);
+  if (items.length === 0 || tree.rank(items[0]!) === NO_INDEX) return items;
+  const places = new Int32Array(tree.next[parent]! - parent);
+  for (const isIndex of [true, false]) {
+    const group = items.filter((item) => tree.rank(item) < NO_INDEX === isIndex);
+    const own = group.map((item) => origins[item]!).filter((origin) => origin !== NONE);
+    const sorted = own.toSorted();
+    const isUnsorted = isIndex && own.some((origin, at) => origin !== sorted[at]);
+    // A new key goes before the next old one of its group, or last among numbers that are unsorted.
+    let at = 0;
+    for (const item of group) {
+      const place = isUnsorted ? origins[item]! : (sorted[at] ?? NONE);
+      places[item - parent] = place === NONE ? 2 ** 30 : place;
+      if (origins[item] !== NONE) at++;
+    }
+  }
+  return items.sort((a, b) => places[a - parent]! - places[b - parent]!);
 }
 
-class Editor {
-  readonly removed: Item[] = [];
-  hasAdded = false;
-  readonly #comparer: Comparer;
-  readonly #printer: Printer;
+export class Editor {
+  readonly #before: Tree;
+  readonly #after: Tree;
+  readonly #gaps: Gaps;
 
-  constructor(comparer: Comparer, printer: Printer) {
-    this.#comparer = comparer;
-    this.#printer = printer;
+  /** `escapes` tells that the file has only ASCII, as Python writes it, and is to stay so. */
+  constructor(
+    private readonly matching: Matching,
+    private readonly output: Output,
+    private readonly escapes: boolean,
+  ) {
+    ({ before: this.#before, after: this.#after } = matching.comparer);
+    this.#gaps = new Gaps(this.#before);
   }
 
-  /** The text of a value that has changed. `container` is the old one, unless that was a scalar. */
-  value(container: Container | undefined, before: Value, after: Value, place: Place): string {
-    if (container && isCollection(after) && container.isArray === Array.isArray(after)) {
-      return this.#container(container, before as Collection, after, place);
+  write(): Buffer {
+    const { text, start, end } = this.#before;
+    const indent = /[ \t]*$/.exec(text.slice(Math.max(start[0]! - 200, 0), start[0]))![0];
+    this.output.copy(0, start[0]!);
+    const root = this.#value(0, { style: outerStyle(this.#before), indent }, 0, 0);
+    for (const stack = root ? [root] : []; stack.length > 0;) {
+      const { done, value } = stack.at(-1)!.next();
+      if (done) stack.pop();
+      else if (value) stack.push(value);
     }
-    this.hasAdded ||= isCollection(after);
-    return this.#printer.value(after, place);
+    this.output.copy(end[0]!, text.length);
+    return this.output.finish();
   }
 
-  #plan(container: Container, before: Collection, after: Collection): Plan {
-    if (Array.isArray(after)) {
-      return { origins: matchElements(before as Value[], after, this.#comparer), values: after };
-    }
-    const keys = orderKeys(container.keys, Object.keys(after));
-    const origins = Int32Array.from(keys, (key) => container.indexOf(key) ?? NEW);
-    return { origins, keys, values: keys.map((key) => after[key]!) };
+  /** `resident` is the old item that stood in this place, and `model` is one to imitate. */
+  #value(now: number, place: Place, resident: number, model: number): Work | undefined {
+    const source = this.matching.sources[now]!;
+    const isCollection = this.#after.isCollection(now);
+    if (isCollection && source !== NONE && source !== resident)
+      return this.#move(now, source, place);
+    if (isCollection && !this.matching.isSame[now]) return this.#items(now, source, place, model);
+    if (source === NONE) this.#token(this.#after.valueText(now));
+    else this.output.copy(this.#before.valueStart[source]!, this.#before.end[source]!);
   }
 
-  #container(container: Container, before: Collection, after: Collection, place: Place): string {
-    const { origins, values, keys } = this.#plan(container, before, after);
-    const seams = new Seams(container, origins, place, this.#printer.newline);
-    const { style } = seams;
-    const indentOf = (old: number) => container.indent(old) ?? seams.indent;
-    for (let index = 0; index < container.length; index++) {
-      if (seams.isKept(index)) continue;
-      const value = valueAt(container, before, index);
-      this.removed.push({ container, index, value, indent: indentOf(index) });
-    }
+  #token(text: string): void {
+    this.output.write(this.escapes ? text.replace(/[\u0080-\uffff]/g, escape) : text);
+  }
 
-    const output = new Output(container.source.text, container.start);
-    let neighbour = 0;
-    let added: Comments | undefined;
-    const previousComments = (now: number) => {
-      return now === 0 ? undefined : (added ?? container.comments(origins[now - 1]!));
+  /** An old key keeps its spelling, and any comment around the colon stays. */
+  #key(now: number, old: number, colon: string): void {
+    const [{ text, start, valueStart }, after] = [this.#before, this.#after];
+    const hadKey = old !== NONE && this.#before.hasKey(old);
+    const isSame = hadKey && this.matching.comparer.sameKey(old, now);
+    if (isSame) return this.output.copy(start[old]!, valueStart[old]!);
+    this.#token(after.text.slice(after.start[now], stringEnd(after.text, after.start[now]!)));
+    if (hadKey) this.output.copy(stringEnd(text, start[old]!), valueStart[old]!);
+    else this.output.write(colon);
+  }
+
+  /** Writes a collection as if it were still in its old place, and has the output indent it anew. */
+  *#move(now: number, source: number, { style, indent }: Place): Work {
+    const outer = this.output.shift;
+    const closing = this.#gaps.before(this.#before.next[source]!, source).space;
+    const from = this.#gaps.indent(source) ?? (hasLineBreak(closing) ? lastLine(closing) : indent);
+    this.output.write('');
+    this.output.shift = { from, to: shifted(indent, outer) };
+    yield this.#value(now, { style, indent: from }, source, NONE);
+    this.output.write('');
+    this.output.shift = outer;
+  }
+
+  *#items(now: number, source: number, place: Place, model: number): Work {
+    const { matching, output } = this;
+    const [before, after, gaps] = [this.#before, this.#after, this.#gaps];
+    const bracket = after.kind(now);
+    const isNew = source === NONE;
+    if (!isNew) model = source;
+    else if (before.kind(model) !== bracket || before.next[model] === model + 1) model = NONE;
+    const style = styleOf(gaps, model, place.style, isNew);
+    const items = inWritingOrder(after, now, matching.origins);
+    const origins = items.map((item) => matching.origins[item]!);
+    const seams = new Seams(gaps, source, origins, { style, indent: place.indent }, bracket);
+    const gapAfter = (index: number) => {
+      const old = index < 0 ? undefined : matching.predecessors[items[index]!]!;
+      if (old === undefined) return undefined;
+      return old === NONE ? NO_GAP : gaps.before(before.next[old]!, before.parent[old]);
     };
-    output.copyTo(container.start + 1);
-    for (let now = 0; now < origins.length; now++) {
-      const old = origins[now]!;
-      const value = values[now]!;
-      if (old === NEW) {
-        const at = { style, indent: seams.indent };
-        const item = this.#printer.item(keys?.[now], value, at, container.child(neighbour), false);
-        output.insert(seams.write(now, previousComments(now), item.comments) + item.text);
-        added = item.comments;
-        this.hasAdded = true;
-        continue;
-      }
 
-      if (!seams.isIntact(now)) {
-        output.insert(seams.write(now, previousComments(now), container.comments(old)));
-        output.skipTo(container.starts[old]!);
+    let end = before.valueStart[source]! + 1;
+    if (isNew) output.write(bracket);
+    else output.copy(end - 1, end);
+    let neighbour = before.next[model]! > model + 1 ? model + 1 : NONE;
+    for (let index = 0; index < items.length; index++) {
+      const item = items[index]!;
+      const old = matching.predecessors[item]!;
+      const resident = origins[index] === NONE ? NONE : old;
+      const from = old === NONE ? undefined : gaps.indent(old);
+      const indent = (resident === NONE ? undefined : from) ?? seams.indent;
+      if (seams.isIntact(index)) output.copy(end, before.start[old]!);
+      else {
+        const leading =
+          old === NONE
+            ? ''
+            : reindent(gaps.before(old).leading, { from: from ?? indent, to: indent });
+        output.write(seams.write(index, gapAfter(index - 1), leading));
       }
-      const oldValue = valueAt(container, before, old);
-      if (!this.#comparer.same(oldValue, value)) {
-        const at = { style, indent: indentOf(old) };
-        output.copyTo(container.valueStarts[old]!);
-        output.insert(this.value(container.child(old), oldValue, value, at));
-        output.skipTo(container.ends[old]!);
-      }
-      output.copyTo(container.ends[old]!);
-      neighbour = old;
-      added = undefined;
+      if (bracket === '{') this.#key(item, old, style.colon);
+      if (resident !== NONE) end = before.end[(neighbour = old)]!;
+      const like = isNew && bracket === '{' ? this.#namesake(item, model) : NONE;
+      const work = this.#value(item, { style, indent }, resident, like === NONE ? neighbour : like);
+      if (work) yield work;
     }
-    if (!seams.isIntact(origins.length)) {
-      output.insert(seams.write(origins.length, previousComments(origins.length)));
-      output.skipTo(container.end - 1);
+    if (seams.isIntact(items.length)) return output.copy(end, before.end[source]!);
+    output.write(seams.write(items.length, gapAfter(items.length - 1), ''));
+    output.write(bracket === '[' ? ']' : '}');
+  }
+
+  /** The member with the same key, if it is among the first few of `parent`. */
+  #namesake(now: number, parent: number): number {
+    const { next } = this.#before;
+    for (let old = parent + 1, left = 64; left-- > 0 && old < next[parent]!; old = next[old]!) {
+      if (this.matching.comparer.sameKey(old, now)) return old;
     }
-    output.copyTo(container.end);
-    return output.finish();
+    return NONE;
   }
-}
-
-/** Returns the whole new text. `parsed` is that of `text`, and has a value. */
-export function edit(text: string, parsed: Parsed, after: Value): string {
-  const { start, end, ends } = parsed;
-  const before = parsed.value as Value;
-  const comparer = new Comparer();
-  if (comparer.same(before, after)) return text;
-
-  const root = new Source(text, ends).containerAt(start);
-  const margin = /[ \t]*$/.exec(text.slice(Math.max(start - 200, 0), start))![0];
-  const place = { style: outerStyle(text.slice(start, end)), indent: margin };
-  const editor = new Editor(comparer, new Printer(text));
-  let edited = editor.value(root, before, after, place);
-  // Only now is all known that was removed, some of which may be among what was added.
-  if (editor.hasAdded && editor.removed.length > 0) {
-    const printer = new Printer(text, new RemovedItems(editor.removed, comparer));
-    edited = new Editor(comparer, printer).value(root, before, after, place);
-  }
-  return text.slice(0, start) + edited + text.slice(end);
 }

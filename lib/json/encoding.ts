@@ -26,8 +26,14 @@ export function decode(bytes: Buffer, encoding: Encoding): string {
   return (encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
 }
 
-export function encode(text: string, encoding: Encoding): Buffer {
-  const bytes = Buffer.from(text, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+/** Takes a text in parts, because to join them would copy them all. */
+export function encode(parts: string[], encoding: Encoding): Buffer {
+  const name = encoding === 'utf-8' ? 'utf8' : 'utf16le';
+  const size = parts.reduce((sum, part) => sum + Buffer.byteLength(part, name), 0);
+  const bytes = Buffer.allocUnsafe(size);
+  // Latin-1 is encoded by copying.
+  const isAscii = size === parts.reduce((sum, part) => sum + part.length, 0);
+  parts.reduce((at, part) => at + bytes.write(part, at, isAscii ? 'latin1' : name), 0);
   return encoding === 'utf-16be' ? bytes.swap16() : bytes;
 }
 

@@ -1,4 +1,16 @@
+// The limits, and the errors for what is beyond them or is not JSON.
 import { LockError, printable } from '../base/errors';
+
+export const MAX_JSON_BYTES = 256 * 1024 * 1024;
+/** Of arrays and objects inside one another. A little deeper, JSON.stringify overflows the stack. */
+export const MAX_DEPTH = 4000;
+/** Of a text that is only read, which takes no recursion. */
+export const MAX_READ_DEPTH = 100_000;
+/** Of an integer. Converting between digits and a bigint takes more than linear time. */
+export const MAX_DIGITS = 10_000;
+
+export const tooLarge = (what: string): RangeError =>
+  new RangeError(`${what} is larger than ${MAX_JSON_BYTES >> 20} MiB`);
 
 export function badData(path: string, cause: string): LockError {
   const message = `cannot read ${path} as JSON: ${printable(cause)}; it was left as it is`;

@@ -8,30 +8,22 @@
 //     "b": 2
 //
 // The first two are a's and the last is b's. A detached comment is nobody's, and is never removed.
-import { createScanner, Token } from './scanner';
+import type { Tree } from './tree';
 
-/** What travels with an item. Each part includes the white space between it and the item. */
-export interface Comments {
-  leading: string;
-  beforeComma: string;
-  afterComma: string;
-}
-
-export const NO_COMMENTS: Comments = { leading: '', beforeComma: '', afterComma: '' };
-
-export interface Gap extends Comments {
-  hasComma: boolean;
-  /** Where the comma starts the next item's line: the comma and the spaces after it. */
-  commaFirst: string;
-  detached: string;
+/** Each comment comes with the white space between it and its item. */
+export const NO_GAP = {
+  beforeComma: '',
+  hasComma: false,
+  afterComma: '',
+  detached: '',
   /** The white space before the next item, its leading comments, or the closing bracket. */
-  space: string;
-}
+  space: '',
+  leading: '',
+  /** Where the comma starts the next item's line: the comma and the spaces after it. */
+  commaFirst: '',
+};
 
-interface Piece {
-  token: Token;
-  text: string;
-}
+export type Gap = typeof NO_GAP;
 
 export const hasLineBreak = (text: string): boolean => /[\r\n]/.test(text);
 
@@ -39,67 +31,48 @@ export const hasLineBreak = (text: string): boolean => /[\r\n]/.test(text);
 export const lastLine = (text: string): string =>
   text.slice(Math.max(text.lastIndexOf('\n'), text.lastIndexOf('\r')) + 1);
 
-const isComma = ({ token }: Piece) => token === Token.Comma;
-const isBreak = ({ token }: Piece) => token === Token.LineBreak;
-const isComment = ({ token }: Piece) => token === Token.LineComment || token === Token.BlockComment;
-const join = (pieces: Piece[]) => pieces.map(({ text }) => text).join('');
+/** Finds a comment or a comma, and the white space after it. */
+const PIECE = /(\/\/[^\r\n]*|\/\*[^]*?\*\/|,|^)(\s*)/g;
 
-function split(text: string): Piece[] {
-  const scanner = createScanner(text, 'keep trivia');
-  const pieces = [];
-  for (let token = scanner.scan(); token !== Token.End; token = scanner.scan()) {
-    pieces.push({ token, text: text.slice(scanner.getTokenOffset(), scanner.getPosition()) });
+/** Such as `// "outDir": "dist",` or `// 8080,`. A block needs a comma or colon, or it is a label. */
+const COMMENTED_OUT =
+  /^\/(?:\/|\*(?=[^]*[,:]))\s*(?:"[^"]*"\s*[:,]|(?:(?:"(?:[^"\\]|\\.)*(?:"|$)|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?(?![\w.-])|true|false|null|[[\]{},:])\s*)+(?:$|\/[/*]|\*\/))/;
+
+export const lineBreaksIn = (space: string): number => space.split(/\r\n?|\n/, 9).length - 1;
+
+function readGap(text: string, isLast: boolean): Gap {
+  let [comma, firstBreak, lastBreak, detachedEnd, lastEnd] = [-1, -1, -1, 0, 0];
+  // The space in front makes a first match that has no piece, whatever the gap begins with.
+  for (const { 1: piece = '', 2: space = '', index } of ` ${text}`.matchAll(PIECE)) {
+    const isApart = isLast || lineBreaksIn(space) > 1;
+    lastEnd = Math.max(index - 1 + piece.length, 0);
+    if (piece === ',') comma = lastEnd - 1;
+    else if (isApart || COMMENTED_OUT.test(piece.slice(0, 1000))) detachedEnd = lastEnd;
+    if (hasLineBreak(space)) lastBreak = lastEnd;
+    if (firstBreak < 0) firstBreak = lastBreak;
   }
-  return pieces;
-}
-
-/** Takes out a comma that is not on the line of the item before. Returns it if it starts a line. */
-function takeLateComma(pieces: Piece[]): string {
-  const comma = pieces.findIndex(isComma);
-  if (comma < 0) return '';
-  const startsLine = pieces.findLastIndex(isBreak) < comma;
-  const count = startsLine && pieces[comma + 1]?.token === Token.Space ? 2 : 1;
-  const taken = join(pieces.splice(comma, count));
-  return startsLine ? taken : '';
-}
-
-/** Such as `// "outDir": "dist",` or `// },`, which say nothing about the item below. */
-const COMMENTED_OUT = /^\/\/\s*(?:"[^"]*"\s*(?:[:,]|$)|[\]}],?\s*$)/;
-
-/** The number of pieces up to the last comment that is not about the next item. */
-function detachedLength(pieces: Piece[]): number {
-  let breaks = 0;
-  for (let index = pieces.length - 1; index >= 0; index--) {
-    const piece = pieces[index]!;
-    if (isBreak(piece)) breaks++;
-    if (!isComment(piece)) continue;
-    if (breaks > 1 || COMMENTED_OUT.test(piece.text)) return index + 1;
-    breaks = 0;
-  }
-  return 0;
-}
-
-export function readGap(text: string, isLast: boolean): Gap {
-  const pieces = split(text);
-  const comma = pieces.findIndex(isComma);
-  const firstBreak = pieces.findIndex(isBreak);
-
   // The item before has the rest of its line. If the next is on that line too, the comma parts them.
-  let end = firstBreak >= 0 ? firstBreak : isLast ? pieces.length : comma + 1;
-  if (pieces[end - 1]?.token === Token.Space) end--;
-  const trailing = pieces.splice(0, end);
+  const end = firstBreak >= 0 ? firstBreak : isLast ? lastEnd : comma + 1;
+  const isLate = comma >= end;
   // With no comma, comments that end a line will go after one that is added.
-  const parting = comma >= 0 && comma < end ? comma : firstBreak >= 0 ? -1 : end;
-  const beforeComma = join(trailing.slice(0, Math.max(parting, 0)));
-  const afterComma = join(trailing.slice(parting + 1));
-
-  const commaFirst = takeLateComma(pieces);
-  const loose = isLast ? pieces.findLastIndex(isComment) + 1 : detachedLength(pieces);
-  const detached = join(pieces.splice(0, loose));
-  const firstComment = pieces.findIndex(isComment);
-  const leading = firstComment < 0 ? '' : join(pieces.splice(firstComment));
-  const space = join(pieces);
-  return { beforeComma, hasComma: comma >= 0, afterComma, detached, space, leading, commaFirst };
+  const parting = comma >= 0 && !isLate ? comma : firstBreak >= 0 ? -1 : end;
+  const commaFirst = isLate && lastBreak <= comma ? /^,[ \t]*/.exec(text.slice(comma))![0] : '';
+  const withoutComma = (from: number, to: number) => {
+    if (comma < from || comma >= to) return text.slice(from, to);
+    return text.slice(from, comma) + text.slice(comma + (commaFirst.length || 1), to);
+  };
+  detachedEnd = Math.max(detachedEnd, end);
+  const rest = withoutComma(detachedEnd, text.length);
+  const leading = rest.trimStart();
+  return {
+    beforeComma: text.slice(0, Math.max(parting, 0)),
+    hasComma: comma >= 0,
+    afterComma: text.slice(parting + 1, end),
+    detached: withoutComma(end, detachedEnd),
+    space: rest.slice(0, rest.length - leading.length),
+    leading,
+    commaFirst,
+  };
 }
 
 /** `lineBreak`, with its indentation, stands in for a `space` that would let a comment change hands. */
@@ -110,4 +83,36 @@ export function writeGap(gap: Gap, lineBreak: string): string {
   const mustBreak = afterComma || detached || commaFirst || hasLineBreak(leading);
   const space = mustBreak && !hasLineBreak(gap.space) ? lineBreak : gap.space;
   return comma + afterComma + detached + space + leading + commaFirst;
+}
+
+/** The gaps of a text. Most are one of a few texts, each of which is read once. */
+export class Gaps {
+  readonly #known = new Map<string | number, Gap>();
+
+  constructor(readonly tree: Tree) {}
+
+  /** The gap before an item of `parent`, or with `tree.next[parent]!`, before its closing bracket. */
+  before(item: number, parent = this.tree.parent[item]!): Gap {
+    const { tree } = this;
+    const parents = tree.parent;
+    let previous = item - 1;
+    while (previous !== parent && parents[previous] !== parent) previous = parents[previous]!;
+    const from = previous === parent ? tree.valueStart[parent]! + 1 : tree.end[previous]!;
+    const isLast = item === tree.next[parent]!;
+    const to = isLast ? tree.end[parent]! - 1 : tree.start[item]!;
+    // To look a long one up by its text would read it all, for each item that is added beside it.
+    const key = to - from > 256 ? from : tree.text.slice(from, isLast ? to + 1 : to);
+    let gap = this.#known.get(key);
+    if (!gap) {
+      if (this.#known.size === 1000) this.#known.clear();
+      this.#known.set(key, (gap = readGap(tree.text.slice(from, to), isLast)));
+    }
+    return gap;
+  }
+
+  /** The indentation of an item that starts a line. */
+  indent(item: number): string | undefined {
+    const space = item > 0 ? this.before(item).space : '';
+    return hasLineBreak(space) ? lastLine(space) : undefined;
+  }
 }

@@ -1,11 +1,21 @@
 // JSON files as people save them. Nothing in this folder does I/O.
 //
-// JSON.parse and JSON.stringify do the work wherever they give the exact result. A file with
-// comments, large integers or a layout of its own goes through the scanner: parse.ts reads it,
-// and edit.ts compares the old value with the new and rewrites only the items that differ.
-export { JsonDocument } from './document';
-export { badData } from './errors';
-export { MAX_JSON_BYTES } from './limits';
-export { parseJson, parseLine } from './read';
-export { loadScanner } from './scanner';
-export { stringify } from './stringify';
+// Reading is in read.ts. JSON.parse builds every value. A text that it refuses or rounds goes
+// through scan.ts first, which finds its comments and large integers, or the cause of the error.
+//
+// An update is in document.ts. survey.ts checks the result, and JSON.stringify makes a text of it.
+// If the file has that very layout (standard.ts), the text is the new file. Otherwise:
+//
+//   1. scan.ts makes a tree (tree.ts) of the old text, and one of the new.
+//   2. match.ts pairs their items: by identity (identity.ts), then by key, content (compare.ts)
+//      and position (match-items.ts).
+//   3. edit.ts writes the new items with the text of the old ones. gap.ts says whose each comment
+//      is, seams.ts joins items that were not neighbours, and style.ts dresses what is new.
+//
+// The heap holds the value, a list of its collections and the two texts. All that grows with the
+// file besides is in typed arrays (tables.ts), and heap.ts refuses a file whose value cannot fit.
+export { JsonDocument, loadScanner } from './batch';
+export { Document } from './document';
+export { badData, MAX_JSON_BYTES } from './errors';
+export { isTorn, parseJson, parseLine } from './read';
+export { stringify } from './survey';

@@ -1,8 +1,4 @@
-import { excerpt, ParseError } from './errors';
-import { MAX_DIGITS } from './limits';
-
-/** Whether a double may be the rounded form of another integer, or of too large a number. */
-export const isHuge = (value: number): boolean => Math.abs(value) > Number.MAX_SAFE_INTEGER;
+import { excerpt, MAX_DIGITS, ParseError } from './errors';
 
 /** The digits that JavaScript prints for a huge double, with its exponent written out. */
 function printedDigits(value: number): string {
@@ -10,10 +6,10 @@ function printedDigits(value: number): string {
   return mantissa.replace('.', '').padEnd(Number(exponent) + 1, '0');
 }
 
-/** An integer is a bigint if a double would be printed with other digits. */
-export function parseNumber(token: string, index: number): number | bigint {
+/** A huge integer is a bigint if that is preferred, or if a double would be printed otherwise. */
+export function parseNumber(token: string, prefersBigint = false, index?: number): number | bigint {
   const value = Number(token);
-  if (!isHuge(value)) return value;
+  if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
   const digits = /^-?(\d+)(?:\.0+)?$/.exec(token)?.[1];
   if (digits === undefined) {
     if (Number.isFinite(value)) return value;
@@ -22,6 +18,6 @@ export function parseNumber(token: string, index: number): number | bigint {
   if (digits.length > MAX_DIGITS) {
     throw new ParseError(`the integer ${excerpt(token)} has more than ${MAX_DIGITS} digits`, index);
   }
-  if (Number.isFinite(value) && digits === printedDigits(value)) return value;
+  if (!prefersBigint && Number.isFinite(value) && digits === printedDigits(value)) return value;
   return value < 0 ? -BigInt(digits) : BigInt(digits);
 }

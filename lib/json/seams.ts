@@ -1,132 +1,108 @@
-// Writes the gaps of a container whose items were added, removed or reordered.
-import { type Comments, type Gap, hasLineBreak, lastLine, NO_COMMENTS, writeGap } from './gap';
-import { NEW } from './match-elements';
-import type { Place } from './print';
-import type { Container } from './source';
-import { paddingOf, type Style, styleOf } from './style';
+// Writes the gaps of an array or object whose items were added, removed or reordered.
+import { type Gap, type Gaps, hasLineBreak, lastLine, lineBreaksIn, NO_GAP, writeGap } from './gap';
+import type { Place } from './style';
+import { NONE } from './tables';
 
-const lineBreaks = (space: string): number => space.match(/\r\n?|\n/g)?.length ?? 0;
-
+/** It counts the old items and the new ones from 0. The count of either is the closing bracket. */
 export class Seams {
-  readonly style: Style;
   /** Of the line that an item starts on, unless its own gap shows another. */
   readonly indent: string;
-  readonly #container: Container;
-  readonly #origins: Int32Array;
+  readonly #items: Int32Array;
   readonly #kept: Uint8Array;
   readonly #isOnlyReordered: boolean;
-  readonly #newline: string;
-  readonly #outerIndent: string;
 
-  /** `origins` has the old index of each new item, or NEW. */
-  constructor(container: Container, origins: Int32Array, place: Place, newline: string) {
-    this.#container = container;
-    this.#origins = origins;
-    this.#newline = newline;
-    this.#outerIndent = place.indent;
-    this.#kept = new Uint8Array(container.length);
-    for (const origin of origins) if (origin !== NEW) this.#kept[origin] = 1;
-    this.#isOnlyReordered = origins.length === container.length && !origins.includes(NEW);
-
-    this.style = styleOf(container, place.style);
-    const shown = container.length > 0 ? container.indent(0) : undefined;
-    this.indent = shown ?? place.indent + (this.style.isMultiline ? this.style.step : '');
-  }
-
-  isKept(old: number): boolean {
-    return this.#kept[old] === 1;
+  /** `origins` has the old index of each new item, or NONE. So is `source` for a new collection. */
+  constructor(
+    private readonly gaps: Gaps,
+    private readonly source: number,
+    private readonly origins: Int32Array,
+    /** With the collection's own style. */
+    private readonly place: Place,
+    private readonly bracket: string,
+  ) {
+    const { length } = (this.#items = gaps.tree.children(source));
+    this.#kept = new Uint8Array(length);
+    for (const origin of origins) if (origin !== NONE) this.#kept[origin] = 1;
+    this.#isOnlyReordered = origins.length === length && !origins.includes(NONE);
+    const shown = length > 0 ? gaps.indent(source + 1) : undefined;
+    this.indent = shown ?? place.indent + (place.style.isMultiline ? place.style.step : '');
   }
 
   /** Whether the gap before new item `now`, or the closing bracket, still parts the same two. */
   isIntact(now: number): boolean {
-    const next = this.#origins[now] ?? this.#container.length;
-    const previous = this.#origins[now - 1];
-    if (previous === undefined) return next === 0;
-    return previous !== NEW && next === previous + 1;
+    const next = this.origins[now] ?? this.#items.length;
+    const previous = this.origins[now - 1];
+    return this.source !== NONE && previous !== NONE && next === (previous ?? -1) + 1;
   }
 
-  /** The gap before new item `now`, or the closing bracket, given the comments on either side. */
-  write(now: number, previous: Comments | undefined, next: Comments = NO_COMMENTS): string {
-    const container = this.#container;
-    const isLast = now === this.#origins.length;
+  /** The gap before new item `now`. `previous` is the one that the item before had after it. */
+  write(now: number, previous: Gap | undefined, leading: string): string {
+    const { style, indent } = this.place;
+    const isLast = now === this.origins.length;
     // A comment on the line of the opening bracket stays there.
-    const { beforeComma, afterComma } = previous ?? container.gap(0);
+    const gap = { ...(previous ?? this.#gap(0)), leading };
     const loose = this.#detachedBefore(now);
-    const detached = loose.map((gap) => gap.detached).join('');
     const model = this.#modelFor(now);
+    gap.detached = loose.map(({ detached }) => detached).join('');
+    gap.hasComma = now > 0 && (!isLast || style.hasTrailingComma);
+    gap.space = isLast ? this.#lastSpace() : (loose.at(-1)?.space ?? this.#space(now, model));
+    gap.commaFirst = isLast ? '' : (model?.commaFirst ?? '');
+    return writeGap(gap, style.newline + indent + (isLast ? '' : style.step));
+  }
 
-    const hasComma = now > 0 && (!isLast || this.style.hasTrailingComma);
-    const space = isLast ? this.#lastSpace() : (loose.at(-1)?.space ?? this.#space(now, model));
-    const commaFirst = isLast ? '' : (model?.commaFirst ?? '');
-    const { leading } = next;
-    const indent = this.#outerIndent + (isLast ? '' : this.style.step);
-    return writeGap(
-      { beforeComma, hasComma, afterComma, detached, space, leading, commaFirst },
-      this.#newline + indent,
-    );
+  #gap(old: number): Gap {
+    const { gaps, source } = this;
+    return source === NONE
+      ? NO_GAP
+      : gaps.before(this.#items[old] ?? gaps.tree.next[source]!, source);
   }
 
   /** Detached comments stay at the top, or else before the next old item that is kept. */
   #detachedBefore(now: number): Gap[] {
-    const container = this.#container;
-    const isLast = now === this.#origins.length;
-    const old = isLast ? container.length : this.#origins[now]!;
+    const { length } = this.#items;
     const gaps = [];
-    for (let index = old; index > 0 || (index === 0 && container.length === 0); index--) {
-      gaps.push(container.gap(index));
-      if (this.isKept(index - 1)) break;
+    for (let old = this.origins[now] ?? length; old > 0 || (old === 0 && length === 0); old--) {
+      if (this.#gap(old).detached) gaps.push(this.#gap(old));
+      if (this.#kept[old - 1]) break;
     }
-    if (now === 0 && container.length > 0) gaps.push(container.gap(0));
-    return gaps.filter((gap) => gap.detached).reverse();
+    if (now === 0 && length > 0 && this.#gap(0).detached) gaps.push(this.#gap(0));
+    return gaps.reverse();
   }
 
   /** An old gap between two items, near new item `now`. */
   #modelFor(now: number): Gap | undefined {
-    const { length } = this.#container;
-    if (length < 2) return undefined;
-    const own = this.#origins[now] ?? NEW;
-    const previous = this.#origins[now - 1] ?? NEW;
-    const near = own > 0 ? own : previous === NEW ? now : previous + 1;
-    return this.#container.gap(Math.min(Math.max(near, 1), length - 1));
+    const { length } = this.#items;
+    const [own, previous] = [this.origins[now] ?? NONE, this.origins[now - 1] ?? NONE];
+    const near = own > 0 ? own : previous === NONE ? now : previous + 1;
+    return length < 2 ? undefined : this.#gap(Math.min(Math.max(near, 1), length - 1));
   }
 
   #space(now: number, model: Gap | undefined): string {
-    const container = this.#container;
-    const { isMultiline, commaSpace } = this.style;
-    const lineBreak = this.#newline + this.indent;
-    if (now === 0 && container.length > 0) return container.gap(0).space;
-    if (now === 0) return isMultiline ? lineBreak : paddingOf(this.style, container.isArray);
-    if (!model) return isMultiline ? lineBreak : commaSpace;
+    const { isMultiline, commaSpace, padding, newline } = this.place.style;
+    const { length } = this.#items;
+    if (now === 0 && length > 0) return this.#gap(0).space;
+    if (!model && isMultiline) return newline + this.indent;
+    if (!model) return now === 0 ? padding[this.bracket]! : commaSpace;
     // Sorting leaves the lines and the groups of lines as they were.
-    if (this.#isOnlyReordered && !container.gap(now).detached) return container.gap(now).space;
+    if (this.#isOnlyReordered && !this.#gap(now).detached) return this.#gap(now).space;
 
-    if (this.#origins[now]! > 0) {
+    if (this.origins[now]! > 0) {
       // An item that is removed from the start of a line or a group hands that place on.
-      const follower = this.#origins[now - 1]! + 1;
-      if (follower === 0 || follower === container.length || this.isKept(follower)) {
-        return model.space;
-      }
-      const { space } = container.gap(follower);
-      return lineBreaks(space) > lineBreaks(model.space) ? space : model.space;
+      const follower = this.origins[now - 1]! + 1;
+      const { space } = follower > 0 && this.#kept[follower] === 0 ? this.#gap(follower) : model;
+      return lineBreaksIn(space) > lineBreaksIn(model.space) ? space : model.space;
     }
     if (!hasLineBreak(model.space)) return commaSpace;
     // A blank line is followed only where there is one between all items, as far as two gaps tell.
-    const isSpacedOut =
-      container.length > 2 &&
-      [1, container.length - 1].every((index) => {
-        return container.gap(index).space === model.space;
-      });
-    return isSpacedOut ? model.space : this.#newline + lastLine(model.space);
+    const isSpacedOut = [1, length - 1].every((old) => this.#gap(old).space === model.space);
+    return length > 2 && isSpacedOut ? model.space : newline + lastLine(model.space);
   }
 
   #lastSpace(): string {
-    const container = this.#container;
-    const { space, detached } = container.gap(container.length);
-    if (this.#origins.length === 0) return detached ? space : '';
-    if (container.length > 0 || hasLineBreak(space)) return space;
-    const { isMultiline } = this.style;
-    return isMultiline
-      ? this.#newline + this.#outerIndent
-      : paddingOf(this.style, container.isArray);
+    const { isMultiline, padding, newline } = this.place.style;
+    const { space, detached } = this.#gap(this.#items.length);
+    if (this.origins.length === 0) return detached ? space : '';
+    if (this.#items.length > 0 || hasLineBreak(space)) return space;
+    return isMultiline ? newline + this.place.indent : padding[this.bracket]!;
   }
 }

@@ -52,6 +52,10 @@ const CASES = {
       '[0 /* a */, 0 /* b */, 0 /* c */]', () => [1, 0, 1], '[1 /* a */, 0 /* b */, 1 /* c */]'],
     ['escapes new text where the file is ASCII with escapes',
       '{"a": "Zo\\u00eb"}', set({ é: '😀' }), '{"a": "Zo\\u00eb", "\\u00e9": "\\ud83d\\ude00"}'],
+    ['takes an escaped backslash, a comment or a lone surrogate for no such escape',
+      '{"a": "C:\\\\users \\ud800"} // \\u00eb', set({ b: 'Zoë' }), '{"a": "C:\\\\users \\ud800", "b": "Zoë"} // \\u00eb'],
+    ['gives a new number no digits of one that stays',
+      '{"a": 1.00000000000000000001, "b": 1.0, "n": 0}', set({ n: 1 }), '{"a": 1.00000000000000000001, "b": 1.0, "n": 1}'],
     ['replaces the root', '/* a */ 1 // b', () => 'x', '/* a */ "x" // b'],
   ],
 
@@ -103,6 +107,19 @@ const CASES = {
     ['a member spares what is commented out above it',
       lines('{', '  // "off": 0, // Off', '  // B', '  "b": 2,', '  // "on": [', '  // ],', '  "c": 3', '}'), () => ({}),
       lines('{', '  // "off": 0, // Off', '  // "on": [', '  // ],', '}')],
+    ...['// 8080,', '/* "old", */', '// -1.5e3, // Was', '// { "a": [null] },', '// true'].map((old) => [
+      `an element spares ${old}`,
+      lines('[', `  ${old}`, '  1,', '  2', ']'), () => [2], lines('[', `  ${old}`, '  2', ']')]),
+    ...['// 3 are enough', '// 2024-01-05', '/* 0 */', '// [sic]', '// null, or a path'].map((prose) => [
+      `an element takes ${prose}`,
+      lines('[', `  ${prose}`, '  1,', '  2', ']'), () => [2], lines('[', '  2', ']')]),
+    ...[(list) => list, structuredClone].map((copy, isCopy) => [
+      `a record while editing inside the next keeps its digits${isCopy ? ', in a copy' : ''}`,
+      lines('[', '  // A', '  {"in": {"n": 1}},', '  // B', '  {"in": {"n": 2, /* Pi */ "pi": 3.14159265358979323846}}', ']'),
+      (list) => (list.shift(), (list[0].in.n = 3), copy(list)),
+      lines('[', '  // B', '  {"in": {"n": 3, /* Pi */ "pi": 3.14159265358979323846}}', ']')]),
+    ['one of two equal elements keeps the comment of the other',
+      '[{} /* A */, {} /* B */]', (list) => list.slice(1), '[{} /* B */]'],
     ['the first of a group keeps the group apart',
       lines('[', '  1,', '', '  2,', '  3', ']'), () => [1, 3], lines('[', '  1,', '', '  3', ']')],
     ['one object and adding another moves no comment between them',
@@ -139,6 +156,20 @@ const CASES = {
     ['renames an object',
       lines('{', '  // Why', '  "old": { "a": 1.0 /* A */ }', '}'), ({ old }) => ({ new: old }),
       lines('{', '  // Why', '  "new": { "a": 1.0 /* A */ }', '}')],
+    ['renames an object that is also edited',
+      lines('{', '  // Why', '  "old": { "a": 1.0 /* A */, "b": 1 }', '}'), ({ old }) => ({ new: Object.assign(old, { b: 2 }) }),
+      lines('{', '  // Why', '  "new": { "a": 1.0 /* A */, "b": 2 }', '}')],
+    ['renames a number',
+      lines('{', '  "old": 1.0 // Why', '}'), ({ old }) => ({ new: old }), lines('{', '  "new": 1.0 // Why', '}')],
+    ['swaps two values, and leaves the keys their comments',
+      '{"a": [1.0 /* In */] /* A */, "b": 3.14159265358979323846}', ({ a, b }) => ({ a: b, b: a }),
+      '{"a": 3.14159265358979323846 /* A */, "b": [1.0 /* In */]}'],
+    ['copies an object with its text',
+      '{"a": {"x": 1.0 /* X */}}', (value) => ({ b: value.a, ...value, c: value.a }),
+      '{"b": {"x": 1.0 /* X */}, "a": {"x": 1.0 /* X */}, "c": {"x": 1.0 /* X */}}'],
+    ['follows objects among numeric keys that are not in order',
+      '{"9": [{"a": 1.0}], "x": [], "2": [{"a": 1.00}]}', (value) => ({ ...value, x: [value[9].pop(), value[2].pop()] }),
+      '{"9": [], "x": [{"a": 1.0}, {"a": 1.00}], "2": []}'],
     ['wraps members, and indents them',
       lines('{', '  "a": [', '    1.0 // A', '', '  ]', '}'), (all) => ({ all }),
       lines('{', '  "all": {', '    "a": [', '      1.0 // A', '', '    ]', '  }', '}')],
@@ -173,7 +204,7 @@ test('updates at once each see the last, and one that fails leaves no trace', as
 });
 
 test('an edit at the greatest depth keeps the rest', async () => {
-  const nested = (inner) => `${'[ '.repeat(1000)}${inner}${' ]'.repeat(1000)}`;
+  const nested = (inner) => `${'[ '.repeat(4000)}${inner}${' ]'.repeat(4000)}`;
   const file = s.tempFile(nested('1.0, 2'));
   const update = (root) => {
     let inner = root;

@@ -1,7 +1,7 @@
 // Seeded properties of the parser and the editor. They do no I/O, so that thousands of cases are quick.
 const fc = require('fast-check');
 const jsonc = require('jsonc-parser');
-const { JsonDocument, parseJson, parseLine, stringify } = require('../../dist/json');
+const { Document, isTorn, parseJson, parseLine, stringify } = require('../../dist/json');
 const s = require('../support');
 const generate = require('../support/json-documents');
 
@@ -10,12 +10,10 @@ const { applyChange, changes, collectionsIn, describe: show, documents, editEntr
 const numRuns = s.THOROUGH ? 2000 : 250;
 const check = (...args) => fc.assert(fc.property(...args), { seed: 13, numRuns });
 const read = (text) => parseJson(Buffer.from(text), 'file');
-const open = (text) => new JsonDocument(Buffer.from(text), 'file');
 
 function edited(text, update) {
-  const document = open(text);
-  document.update(update(document.read()));
-  return document.toBytes().toString();
+  const document = new Document(Buffer.from(text), 'file');
+  return document.write(update(document.value)).toString();
 }
 
 /** Whether jsonc-parser's own parser, which shares only the scanner with ours, accepts the text. */
@@ -37,37 +35,72 @@ function attempt(work) {
 test('a text is read as its value, and an update that changes nothing changes no byte', () => {
   check(documents(3), ({ value, text }) => {
     expect(show(read(text))).toBe(show(value));
-    const document = open(text);
-    document.update(document.read());
-    expect([document.changed, document.toBytes().toString()]).toEqual([false, text]);
+    expect(edited(text, (same) => same)).toBe(text);
   });
 });
 
-test('the result parses to exactly what the last updater returned', () => {
-  const standard = fc
-    .tuple(documents(3), fc.constantFrom('', '  ', '\t'))
-    .map(([{ value }, step]) => ({ text: JSON.stringify(JSON.parse(show(value)), null, step) }));
-  const texts = fc.oneof({ arbitrary: documents(3), weight: 5 }, standard);
-  check(texts, fc.array(changes, { minLength: 1, maxLength: 5 }), ({ text }, list) => {
-    const document = open(text);
-    let value = read(text);
-    for (const change of list) {
-      expect(show(document.read())).toBe(show(value));
-      value = applyChange(document.read(), change);
-      document.update(value);
-    }
-    const result = document.toBytes().toString();
-    expect([show(read(result)), isJsonc(result)]).toEqual([show(value), true]);
-    expect(document.changed).toBe(result !== text);
-    document.markSaved();
-    expect(document.changed).toBe(false);
+const someChanges = fc.array(changes, { minLength: 1, maxLength: 5 });
+const applying = (list) => (root) => list.reduce(applyChange, root);
+
+test('the result parses to exactly what the updater returned', () => {
+  check(documents(3), someChanges, ({ text }, list) => {
+    const result = edited(text, applying(list));
+    expect([show(read(result)), isJsonc(result)]).toEqual([show(applying(list)(read(text))), true]);
   });
+});
+
+describe('a text that JSON.stringify made', () => {
+  // An update leaves numeric keys where they are, and JSON.stringify does not.
+  const named = (value) => JSON.parse(show(value).replace(/"(\d+)":/g, '"k$1":'));
+  const steps = fc.constantFrom('', '  ', '\t');
+  const values = documents(3).map(({ value }) => ({ a: named(value), b: [1, { c: 2 }] }));
+
+  test('keeps that layout', () => {
+    check(values, steps, someChanges, (value, step, list) => {
+      const update = (root) => named(applying(list)(root));
+      const result = edited(JSON.stringify(value, null, step), update);
+      expect(result).toBe(JSON.stringify(update(value), null, step));
+    });
+  });
+
+  test('but for one place is edited as if it had a comment', () => {
+    const flaws = fc.constantFrom(
+      [/[:,]/g, '$& '],
+      [/: /g, ':'],
+      [/[[{,]/g, '$&\n'],
+      [/\n[ \t]/g, '\n'],
+      [/(?<=[ \t:,[])\d(?=[\s,\]}])/g, '$&.0'],
+      [/(?<=")[abc](?=")/g, (letter) => `\\u00${letter.charCodeAt(0).toString(16)}`],
+      [/(?<=")(?:b|name)(?=":)/g, '7'],
+    );
+    const few = fc.array(changes, { maxLength: 2 });
+    check(values, steps, flaws, fc.nat(), few, (value, step, [pattern, flaw], pick, list) => {
+      const standard = JSON.stringify(value, null, step);
+      const places = [...standard.matchAll(pattern)];
+      const { index } = places[pick % places.length] ?? { index: 0 };
+      const there = Object.assign(RegExp(pattern, 'y'), { lastIndex: index });
+      const text = standard.replace(there, flaw);
+      fc.pre(!attempt(() => JSON.parse(text)).error);
+      // The comment sends it through the editor.
+      const update = (root) => list.reduce((all, { picks }) => setScalar(all, picks), root);
+      expect(`${edited(text, update)}/**/`).toBe(edited(`${text}/**/`, update));
+    });
+  });
+
+  function setScalar(root, [where, which]) {
+    const all = collectionsIn(root);
+    editEntries(all[where % all.length], (entries) => {
+      const entry = entries[which % entries.length];
+      if (entry && typeof entry[1] !== 'object') entry[1] = `set ${which}`;
+    });
+    return root;
+  }
 });
 
 test('strict JSON stays strict', () => {
   const strict = documents(3, fc.constantFrom('', ' ', '\n', '\r\n  '), fc.constant(false));
   check(strict, fc.array(changes, { maxLength: 4 }), ({ text }, list) => {
-    expect(() => JSON.parse(edited(text, (root) => list.reduce(applyChange, root)))).not.toThrow();
+    expect(() => JSON.parse(edited(text, applying(list)))).not.toThrow();
   });
 });
 
@@ -160,6 +193,84 @@ test('comments stay with their items through moves, additions and removals at an
   });
 });
 
+describe('records that people edit, move and rename at once', () => {
+  const record = (id) => [
+    `// above ${id}`,
+    '{',
+    `  "id": ${id}, // id ${id}`,
+    `  "rate": ${id}.50, // rate ${id}`,
+    `  "in": { "n": 0, "pi": ${id}.14159265358979323846 /* pi ${id} */ }`,
+    `}, // beside ${id}`,
+  ];
+  const textOf = (groups) => {
+    let id = 0;
+    const lines = groups.flatMap((count, at) => {
+      const records = Array.from({ length: count }, () => record(++id));
+      return [`"g${at}": [ // group`, ...records.flat().map((line) => `  ${line}`), '],'];
+    });
+    return `{\n${lines.map((line) => `  ${line}\n`).join('')}}\n`;
+  };
+  const rename = (object, from, to) => {
+    editEntries(object, (entries) => entries.find(([key]) => key === from)?.splice(0, 1, to));
+  };
+  const inPlace = {
+    edit: ({ item }) => item.in.n++,
+    extend: ({ item }) => (item.more = [1]),
+    rename: ({ item }) => rename(item, 'rate', 'speed'),
+    remove: ({ list, at }) => list.splice(at, 1),
+    move: ({ list, at, to }) => list.splice(to % list.length, 0, ...list.splice(at, 1)),
+    reverse: ({ list }) => list.reverse(),
+  };
+  const afar = {
+    'move away': ({ list, at, other, to }) => other.splice(to % 3, 0, ...list.splice(at, 1)),
+    'rename the list': ({ root, key }) => rename(root, key, `${key}!`),
+  };
+  /** As a validator does, it builds every object anew, with the keys in its own order. */
+  const validated = (value) => {
+    if (Array.isArray(value)) return value.map(validated);
+    if (typeof value !== 'object') return value;
+    return Object.fromEntries(
+      Object.keys(value)
+        .sort()
+        .map((key) => [key, validated(value[key])]),
+    );
+  };
+
+  test.each([
+    ['in place', (root) => root, { ...inPlace, ...afar }, true],
+    ['in a structuredClone', structuredClone, inPlace, true],
+    ['before a validator', validated, inPlace, true],
+    ['far away, before a validator', validated, { ...inPlace, ...afar }, false],
+  ])('keep their digits and comments: %s', (_, finish, actions, isFollowed) => {
+    const groups = fc.array(fc.nat(4), { minLength: 1, maxLength: 3 });
+    const step = fc.tuple(fc.constantFrom(...Object.keys(actions)), fc.nat(), fc.nat(), fc.nat());
+    check(groups, fc.array(step, { maxLength: 8 }), (counts, steps) => {
+      let returned;
+      const result = edited(textOf(counts), (root) => {
+        for (const [action, where, which, to] of steps) {
+          const keys = Object.keys(root);
+          const [key, other] = [keys[where % keys.length], root[keys[to % keys.length]]];
+          const [list, at] = [root[key], which % root[key].length];
+          if (list.length > 0) actions[action]({ root, key, list, at, item: list[at], other, to });
+        }
+        return (returned = finish(root));
+      });
+      expect(show(read(result))).toBe(show(returned));
+      const records = Object.values(returned).flat();
+      for (const { id } of records) expect(result).toContain(` ${id}.14159265358979323846`);
+      // What was copied, moved far and edited too has nothing left to know it by.
+      if (!isFollowed) return;
+      for (const { id } of records) {
+        const [own] = RegExp(`\n    // above ${id}\n[^]*?\n    }, // beside ${id}\n`).exec(result);
+        expect(own).toContain(`\n      "id": ${id}, // id ${id}\n`);
+        expect(own).toMatch(RegExp(`": ${id}\\.50,? // rate ${id}\n`));
+        expect(own).toContain(`"pi": ${id}.14159265358979323846 /* pi ${id} */`);
+      }
+      expect(result.split(/\/[/*]/).length - 1).toBe(5 * records.length + counts.length);
+    });
+  });
+});
+
 describe('a damaged text', () => {
   const noise = fc.constantFrom(
     '',
@@ -204,9 +315,19 @@ describe('a damaged text', () => {
   });
 });
 
+test('every beginning of a record is torn, and nothing else is', () => {
+  const strict = documents(2, fc.constantFrom('', ' '), fc.constant(false));
+  check(strict, fc.nat(), ({ text }, pick) => {
+    const line = Buffer.from(`[${text}]`);
+    const beginning = line.subarray(0, 1 + (pick % (line.length - 1)));
+    const damaged = Buffer.concat([beginning, Buffer.from('\0')]);
+    expect([beginning, line, damaged].map(isTorn)).toEqual([true, false, false]);
+  });
+});
+
 test('any bytes give a value or EBADDATA', () => {
   check(fc.uint8Array({ maxLength: 12 }), (bytes) => {
-    const { error } = attempt(() => new JsonDocument(Buffer.from(bytes), 'file'));
+    const { error } = attempt(() => new Document(Buffer.from(bytes), 'file'));
     expect([undefined, 'EBADDATA']).toContain(error && (error.code ?? error));
   });
 });

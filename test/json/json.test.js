@@ -1,5 +1,4 @@
 // How JSON files are read, and which files and values are refused.
-const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const { appendJson, readJson, updateJson } = require('../..');
 const { parseLine } = require('../../dist/json');
@@ -89,7 +88,8 @@ test.each([
 test.each([
   ['{"a": 1,}', 'JSON has no trailing commas, at column 8'],
   ['1 // note', 'JSON has no comments, at column 3'],
-  ['{"a": tr', 'expected a value but found "tr", at column 7'],
+  ['{"a": tr', 'it ends early, as if truncated, at column 9'],
+  ['{"a": tr}', 'expected a value but found "tr", at column 7'],
   [Buffer.from('"\xe9"', 'latin1'), 'it is not valid UTF-8, near byte 1'],
 ])('%j is no record of a log', (line, message) => {
   expect(() => parseLine(Buffer.from(line))).toThrow(
@@ -100,8 +100,8 @@ test.each([
 const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
 
 test.each([
-  ['depth', nested(1000), nested(1001), /nested more than 1000 deep, at line 1, column 1001/],
-  ['depth, by far', nested(1000), nested(2e6), /nested more than 1000 deep/],
+  ['depth', nested(4000), nested(4001), /nested more than 4000 deep, at line 1, column 4001/],
+  ['depth, by far', nested(4000), nested(200_000), /nested more than \d+ deep/],
   ['digits', '7'.repeat(10_000), '7'.repeat(10_001), /more than 10000 digits/],
 ])('a file at the limit of %s is updated, and one past it refused', async (_, at, past, cause) => {
   const file = s.tempFile(at);
@@ -116,7 +116,7 @@ test.each([
   expect(await s.failure(updateJson(file, bump))).toMatchObject(refusal);
   // Plain JSON can be read to a far greater depth.
   const read = await s.failure(readJson(file));
-  expect(read).toMatchObject(past === nested(1001) ? { code: 'no error' } : refusal);
+  expect(read).toMatchObject(past === nested(4001) ? { code: 'no error' } : refusal);
 });
 
 test("a program's own toJSON for bigints is used where the file has none", async () => {
@@ -186,24 +186,30 @@ test('a value is stored as its toJSON says, and an instance by its own propertie
   expect(s.text(file)).toBe('["1970-01-01T00:00:00.000Z",{"x":1},"2",18446744073709551616]\n');
 });
 
-test('the scanner is loaded only for a file that needs it', () => {
-  const program = async (root, files) => {
-    // For root it may be loaded in advance.
-    process.geteuid = () => 1;
-    const { readJson, updateJson } = require(root);
-    // A program that has this must not find the file's integers turned into strings.
+test("a program's own toJSON for bigints does not turn a file's integers into strings", async () => {
+  const file = s.tempFile('{"id": 4611686018427387905, "n": 1}');
+  await s.inWorker().run(async ({ updateJson }, file) => {
     BigInt.prototype.toJSON = () => 'a string';
-    for (const file of files) {
-      await updateJson(file, (value) => ({ ...value, n: 2 }), { initial: {}, fsync: false });
-      await readJson(file);
-      console.log(Object.keys(require.cache).some((name) => name.includes('jsonc-')));
-    }
-  };
-  const big = '{"id": 4611686018427387905, "n": 1}';
-  const files = [undefined, pretty('\t', '\r\n')(1), big].map(s.tempFile);
-  const code = `(${program})(...${JSON.stringify([s.ROOT, files])})`;
-  expect(String(execFileSync(process.execPath, ['--eval', code]))).toBe('false\nfalse\ntrue\n');
-  expect(s.text(files[2])).toBe(big.replace(' 1', ' 2'));
+    await updateJson(file, (value) => ({ ...value, n: 2 }));
+  }, file);
+  expect(s.text(file)).toBe('{"id": 4611686018427387905, "n": 2}');
+});
+
+test('keys that a frozen Object.prototype has too are read and written', async () => {
+  const text = '{"constructor": 1, "toString": {"valueOf": 4611686018427387905}} // Why';
+  const file = s.tempFile(text);
+  await s.inWorker().run(async ({ readJson, updateJson }, file) => {
+    Object.freeze(Object.prototype);
+    const { constructor } = await readJson(file);
+    await updateJson(file, (value) => ({ ...value, constructor: constructor + 1 }));
+  }, file);
+  expect(s.text(file)).toBe(text.replace(' 1', ' 2'));
+});
+
+test('a record can be as deep as a file', async () => {
+  const file = s.tempFile();
+  await appendJson(file, JSON.parse(nested(3000)), quick);
+  expect(s.text(file)).toBe(`${nested(3000)}\n`);
 });
 
 test('an updater that edits its argument and returns a part of it does not replace the file', async () => {
