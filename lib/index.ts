@@ -6,6 +6,8 @@ export {
   appendLockedSync,
   readLocked,
   readLockedSync,
+  updateLocked,
+  updateLockedSync,
   writeLocked,
   writeLockedSync,
 } from './files/bytes';
@@ -28,4 +30,5 @@ export { RWMutex } from './mutex/rw-mutex';
 export { FileCache } from './patterns/file-cache';
 export { KeyedMutex } from './patterns/keyed-mutex';
 export { LockQueue } from './patterns/lock-queue';
+export { Semaphore } from './patterns/semaphore';
 export { singleton } from './patterns/singleton';

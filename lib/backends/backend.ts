@@ -31,6 +31,8 @@ export type Opening =
   | 'sidecar'
   | 'existing sidecar'
   /** A name of our own that must not exist yet. */
+  | 'new'
+  /** The same, for a file that is going to be renamed. */
   | 'temporary'
   /** For a soft lock: the file is left alone. */
   | 'nothing';
@@ -64,6 +66,8 @@ export interface Lock {
   readonly file: OpenFile | undefined;
   /** Whether it can be taken away, so that each use should `confirm` it first. */
   readonly leased: boolean;
+  /** A soft lock's, which no other grant has. */
+  readonly recordName?: string;
   /** Set by the holder, to hear of a loss that the backend notices by itself. */
   onLost?: (error: unknown) => void;
 

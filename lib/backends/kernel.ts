@@ -26,6 +26,7 @@ import { DENO, reopen } from './deno';
 import { forgetFolder, isKnownLocal, isLocal } from './folders';
 import { hostOnlyOption } from './mounts';
 import { toError, unsupported } from './outcomes';
+import { addOwnerFile, kernelLockName } from './owner-file';
 import { identifyHolders } from './proc';
 import { type Profile, profileOf } from './profiles';
 
@@ -42,6 +43,7 @@ const OPEN_FLAGS: Record<Opening, number> = {
   folder: 0,
   sidecar: Flag.Create | Flag.Sidecar,
   'existing sidecar': Flag.Sidecar,
+  new: Flag.Fresh | Flag.Sidecar,
   temporary: Flag.Fresh | Flag.Sidecar | Flag.Replaceable,
   nothing: 0,
 };
@@ -316,10 +318,20 @@ function* peek(target: Target): Steps<Holder[]> {
   return reply === 0 ? [] : [{ mode: reply === 1 ? 'shared' : 'exclusive' }];
 }
 
+function* isLocked(target: Target): Steps<boolean> {
+  return (yield* peek(target)).length > 0;
+}
+
 export function* holders(target: Target): Steps<Holder[]> {
   try {
-    if (process.platform !== 'linux') return yield* peek(target);
-    return yield* identifyHolders(target, () => peek(target));
+    const file = yield* pooledDisk.stat(target.path, { bigint: true });
+    const onLinux = process.platform === 'linux';
+    const found = yield* onLinux ? identifyHolders(target, file, () => peek(target)) : peek(target);
+    if (!found[0]) return found;
+    return found.with(
+      0,
+      yield* addOwnerFile(target, found[0], kernelLockName(target, file.ino), isLocked),
+    );
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return [];
     throw error;

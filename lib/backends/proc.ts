@@ -1,4 +1,5 @@
 // Who holds a kernel lock, as Linux tells it in /proc.
+import type { BigIntStats } from 'node:fs';
 import { hostname } from 'node:os';
 import { inlineDisk, pooledDisk, ignoreErrors } from '../base/disk';
 import type { Holder } from '../base/errors';
@@ -45,7 +46,7 @@ function deviceName(device: bigint): string {
 }
 
 /** The locks that a process has descriptors for, or undefined where we may not look. */
-function* scan(pid: number, target: Target, file: { dev: bigint; ino: bigint }) {
+function* scan(pid: number, target: Target, file: BigIntStats) {
   const descriptors = yield* ignoreErrors(inlineDisk.readdir(`/proc/${pid}/fdinfo`));
   if (!descriptors) return undefined;
   const found: Entry[] = [];
@@ -67,7 +68,7 @@ function* scan(pid: number, target: Target, file: { dev: bigint; ino: bigint }) 
   return found;
 }
 
-function* scanAll(target: Target, file: { dev: bigint; ino: bigint }): Steps<Entry[]> {
+function* scanAll(target: Target, file: BigIntStats): Steps<Entry[]> {
   const found: Entry[] = [];
   const names = (yield* ignoreErrors(pooledDisk.readdir('/proc'))) ?? [];
   for (const pid of names.map(Number).filter(Boolean)) {
@@ -85,8 +86,11 @@ function* describe({ mode, pid }: Pick<Entry, 'mode' | 'pid'>): Steps<Holder> {
 }
 
 /** `peek` asks the lock itself, which may mean taking it for an instant; so it comes last. */
-export function* identifyHolders(target: Target, peek: () => Steps<Holder[]>): Steps<Holder[]> {
-  const file = yield* pooledDisk.stat(target.path, { bigint: true });
+export function* identifyHolders(
+  target: Target,
+  file: BigIntStats,
+  peek: () => Steps<Holder[]>,
+): Steps<Holder[]> {
   // Reading this can take the kernel many milliseconds.
   const listing = yield* ignoreErrors(pooledDisk.readFile('/proc/locks', 'utf8'));
   const candidates = entriesIn(listing ?? '', target, file.ino);

@@ -8,8 +8,10 @@ export interface Holder {
   hostname?: string;
   /** The command line, as the process itself gives it: escape it before you print it. */
   command?: string;
-  /** Known for soft locks and singletons. */
+  /** Known for soft locks and singletons, and with `info`. */
   since?: Date;
+  /** What the holder has given to `setInfo`. It comes from another process, so check it. */
+  info?: unknown;
 }
 
 /** What a {@link LockError} is about. */

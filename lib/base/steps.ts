@@ -138,14 +138,14 @@ export function interruptible<T>(steps: Steps<T>): Step<T> {
  * Many steps as one. Cancelling it ends it at once, and leaves them to clean up. If they finish
  * before the interruption reaches them, `undo` is called.
  */
-export function detached<T>(steps: Steps<T>, undo: () => void): Step<T> {
+export function detached<T>(steps: Steps<T>, undo: (late: T) => void): Step<T> {
   return {
     now: (deadline) => runSync(steps, deadline),
     later(resolve, reject) {
       let cancelled = false;
       const task = new Task(
         steps,
-        (value) => (cancelled ? undo() : resolve(value)),
+        (value) => (cancelled ? undo(value) : resolve(value)),
         (error) => cancelled || reject(error),
       );
       task.start();
@@ -154,6 +154,28 @@ export function detached<T>(steps: Steps<T>, undo: () => void): Step<T> {
         task.interrupt();
         reject(INTERRUPTED);
       };
+    },
+  };
+}
+
+/** Settles as the first of these steps does, and cancels the others. It has no blocking form. */
+export function firstOf<T>(steps: Step<T>[]): Step<T | undefined> {
+  return {
+    now: () => undefined,
+    later(resolve, reject) {
+      const cancels: (Cancel | void)[] = [];
+      let settled = false;
+      const settle = (report: () => void) => {
+        if (settled) return;
+        settled = true;
+        for (const cancel of cancels) cancel?.();
+        report();
+      };
+      const fail = (error: unknown) => settle(() => reject(error));
+      for (const step of steps) {
+        if (!settled) cancels.push(step.later((value) => settle(() => resolve(value)), fail));
+      }
+      return () => fail(INTERRUPTED);
     },
   };
 }

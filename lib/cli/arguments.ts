@@ -6,6 +6,7 @@ import { misuse } from './status';
 export const HELP = `Usage:
   fs-mutex run [options] PATH COMMAND [ARGUMENT...]   run a command while PATH is locked
   fs-mutex run [options] PATH -c SCRIPT               the same, through the shell
+  fs-mutex run --slots N DIR COMMAND [ARGUMENT...]    run it when fewer than N others are running
   fs-mutex run [options] NUMBER                       lock the shell's open descriptor
   fs-mutex who [options] PATH                         say who holds the lock on PATH
   fs-mutex build                                      compile the addon, where no prebuild fits
@@ -27,12 +28,15 @@ Options of who:
 
 Options of both:
       --backend B                 flock (default), fcntl or soft
+      --slots N                   PATH is a folder of N slots; the command gets FS_MUTEX_SLOT
   -h, --help                      print this text
   -V, --version                   print the version`;
 
 export interface Locking {
   options: Pick<MutexOptions, 'backend' | 'range'>;
   shared: boolean;
+  /** The limit, if the path is a semaphore's folder. */
+  slots: number | undefined;
   /** In ms. */
   timeout: number;
   conflictStatus: number;
@@ -50,12 +54,16 @@ export interface Job extends Locking {
 
 export type Request =
   | { action: 'help' | 'version' | 'build' }
-  | { action: 'who'; path: string; options: MutexOptions; json: boolean }
+  | { action: 'who'; path: string; locking: Locking; json: boolean }
   | { action: 'run'; job: Job }
   | { action: 'lock' | 'unlock'; fd: number; locking: Locking };
 
 const ABOUT = { help: { names: ['--help', '-h'] }, version: { names: ['--version', '-V'] } };
-const COMMON = { ...ABOUT, backend: { names: ['--backend'], takesValue: true } };
+const COMMON = {
+  ...ABOUT,
+  backend: { names: ['--backend'], takesValue: true },
+  slots: { names: ['--slots'], takesValue: true },
+};
 const WHO = { ...COMMON, json: { names: ['--json'] } };
 const RUN = {
   ...COMMON,
@@ -113,12 +121,22 @@ function toLockOptions(values: RunValues): Locking['options'] {
   return { backend: 'fcntl', range: { start, length: length || Number.MAX_SAFE_INTEGER - start } };
 }
 
+function toSlots(values: RunValues): number | undefined {
+  const text = values.get('slots');
+  if (text === undefined) return undefined;
+  const other = (['shared', 'unlock', 'start', 'length'] as const).find((key) => values.has(key));
+  if (other) throw misuse(`--slots cannot go with --${other}`);
+  if (INTEGER.test(text) && Number(text) >= 1 && Number(text) <= 1024) return Number(text);
+  throw misuse(`--slots must be a whole number from 1 to 1024, not '${text}'`);
+}
+
 function toLocking(values: RunValues, shared: boolean): Locking {
   const [limit, conflict = '1'] = [values.get('timeout'), values.get('conflict-exit-code')];
   const seconds = limit === undefined ? Infinity : toNumber(limit, '--timeout', DECIMAL);
   return {
     options: toLockOptions(values),
     shared,
+    slots: toSlots(values),
     timeout: values.has('nonblock') ? 0 : Math.ceil(seconds * 1000),
     conflictStatus: toNumber(conflict, '--conflict-exit-code', INTEGER, 255),
     verbose: values.has('verbose'),
@@ -164,7 +182,7 @@ function parseRun(args: string[]): Request {
   }
   const mode = [...values.keys()].findLast((key) => /^(exclusive|shared|unlock)$/.test(key));
   const locking = toLocking(values, mode === 'shared');
-  if (path && rest.length === 0 && INTEGER.test(path)) {
+  if (path && rest.length === 0 && INTEGER.test(path) && !locking.slots) {
     const fd = toNumber(path, 'a descriptor', INTEGER, 2 ** 31 - 1);
     return { action: mode === 'unlock' ? 'unlock' : 'lock', fd, locking };
   }
@@ -186,8 +204,12 @@ function parseWho(args: string[]): Request {
   const request = about(values);
   if (request) return request;
   if (!path || rest.length > 0) throw misuse('who needs one path');
-  const options = { backend: toBackend(values.get('backend')) };
-  return { action: 'who', path, options, json: values.has('json') };
+  return {
+    action: 'who',
+    path,
+    locking: toLocking(values as RunValues, false),
+    json: values.has('json'),
+  };
 }
 
 export function parse([verb = '', ...args]: string[]): Request {

@@ -3,9 +3,9 @@ import { fstatSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
-import { hasCode, LockError } from '../base/errors';
+import { hasCode, type Holder, LockError } from '../base/errors';
 import { toPromise } from '../base/steps';
-import { FileHold } from '../hold';
+import { FileHold, type Hold } from '../hold';
 import {
   Acquisition,
   describeHolders,
@@ -15,26 +15,43 @@ import {
   toTarget,
   Wait,
 } from '../lock';
+import { Semaphore } from '../patterns/semaphore';
 import type { Locking } from './arguments';
 import { say } from './say';
 import { Exit, misuse, Status } from './status';
 
 const ANNOUNCE_AFTER_MS = 1000;
 
+export function holdersOf(path: string, { slots, options }: Locking): Promise<Holder[]> {
+  return slots ? new Semaphore(path, slots, options).holders() : holders(path, options);
+}
+
+async function take(
+  target: Target,
+  { options, shared, slots, timeout }: Locking,
+): Promise<FileHold> {
+  if (slots) {
+    return (await new Semaphore(target.path, slots, { ...options, mkdir: true }).lock({
+      timeout,
+    })) as Hold as FileHold;
+  }
+  const hold = new FileHold(new Acquisition(target));
+  await toPromise(hold.acquisition.acquire(shared ? 'shared' : 'exclusive', new Wait({ timeout })));
+  return hold;
+}
+
 async function lock(target: Target, locking: Locking): Promise<FileHold> {
-  const { conflictStatus, options, shared, timeout, verbose } = locking;
+  const { conflictStatus, verbose } = locking;
   let waiting = true;
   const announce = async () => {
-    const found = await holders(target.path, options).catch(() => []);
+    const found = await holdersOf(target.path, locking).catch(() => []);
     const who = found.length > 0 ? `, held by ${describeHolders(found)}` : '';
     if (waiting) say(2, `waiting for ${target.path}${who}`);
   };
   const timer = setTimeout(() => void announce(), ANNOUNCE_AFTER_MS);
   const began = performance.now();
   try {
-    const mode = shared ? 'shared' : 'exclusive';
-    const hold = new FileHold(new Acquisition(target));
-    await toPromise(hold.acquisition.acquire(mode, new Wait({ timeout })));
+    const hold = await take(target, locking);
     const seconds = ((performance.now() - began) / 1000).toFixed(6);
     if (verbose) say(1, `getting lock took ${seconds} seconds`);
     return hold;

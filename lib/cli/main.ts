@@ -3,10 +3,10 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../backends/load';
 import { hasCode, printable } from '../base/errors';
-import { describeHolder, holders, type MutexOptions } from '../lock';
-import { HELP, parse } from './arguments';
+import { describeHolder } from '../lock';
+import { HELP, type Locking, parse } from './arguments';
 import { build } from './build';
-import { lockDescriptor, unlockDescriptor } from './lock';
+import { holdersOf, lockDescriptor, unlockDescriptor } from './lock';
 import { run } from './run';
 import { Exit, Status } from './status';
 
@@ -15,12 +15,12 @@ function version(): string {
   return (JSON.parse(manifest) as { version: string }).version;
 }
 
-async function who(path: string, options: MutexOptions, json: boolean): Promise<void> {
-  const found = await holders(path, options);
+async function who(path: string, locking: Locking, json: boolean): Promise<void> {
+  const found = await holdersOf(path, locking);
   // JSON.stringify escapes only some of the characters that a terminal acts on.
   const lines = found.map((holder) => {
     const since = holder.since ? ` since ${holder.since.toISOString()}` : '';
-    return `${holder.mode}: ${describeHolder(holder)}${since}`;
+    return `${holder.mode}: ${describeHolder(holder, Infinity)}${since}`;
   });
   console.log(json ? printable(JSON.stringify(found)) : lines.join('\n') || 'not locked');
 }
@@ -35,7 +35,7 @@ async function main(argv: string[]): Promise<number> {
       console.log(version());
       return 0;
     case 'who':
-      await who(request.path, request.options, request.json);
+      await who(request.path, request.locking, request.json);
       return 0;
     case 'run':
       return run(request.job);

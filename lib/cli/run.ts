@@ -12,6 +12,7 @@ import { Exit, Status } from './status';
 
 export async function run(job: Job): Promise<number> {
   const hold = await lockPath(job.path, job);
+  if ('slot' in hold) process.env.FS_MUTEX_SLOT = String(hold.slot);
   const soft = job.options.backend === 'soft';
   const inherits = !WINDOWS && !job.close;
   const relay = new SignalRelay();

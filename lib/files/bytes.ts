@@ -14,15 +14,25 @@ import {
   type WriteOptions,
 } from './options';
 import { readShared } from './read';
-import { commitUpdates, type Update } from './update';
+import { encode, TEXT_CODEC } from './text';
+import { commitUpdates, Update } from './update';
 import { submit, submitSync, toRequest } from './write-queue';
 import { type Append, commitAppends, commitWrites } from './writers';
 
 type Path = string | URL;
+type Data = string | Uint8Array;
+type UpdateOptions = WriteOptions & { initial?: Data | undefined };
+type AsText = { encoding: BufferEncoding };
+type AsBytes = { encoding?: undefined };
 type ReadOptions = FileOptions & { encoding?: BufferEncoding | undefined };
 
 const READ_CHECKS = callChecks({ encoding: check.isEncoding });
 const WRITE_CHECKS = callChecks(WRITING);
+const UPDATE_CHECKS = callChecks({
+  ...WRITING,
+  encoding: check.isEncoding,
+  initial: check.isAnything,
+});
 
 function* read(
   kind: Kind,
@@ -59,16 +69,26 @@ export function update<Options>(
   return toRequest(commitUpdates<Options>, input, path, options);
 }
 
+function change(
+  kind: Kind,
+  path: Path,
+  updater: (content: never) => unknown,
+  options: UpdateOptions & Partial<AsText | AsBytes> = {},
+) {
+  check.checkOptions(options, UPDATE_CHECKS[kind]);
+  const { encoding } = options;
+  const initial =
+    options.initial === undefined ? undefined : encode(options.initial, 'initial', encoding);
+  return update(kind, path, new Update(TEXT_CODEC, updater, { encoding, initial }), options);
+}
+
 const asBytes = (data: unknown): Append => ({ bytes: check.toBytes(data), ownLine: false });
 
 /** Reads the whole file under a shared lock. Creates nothing, and so works in any folder. */
+export function readLocked(path: string | URL, options?: FileOptions & AsBytes): Promise<Buffer>;
 export function readLocked(
   path: string | URL,
-  options?: FileOptions & { encoding?: undefined },
-): Promise<Buffer>;
-export function readLocked(
-  path: string | URL,
-  options: BufferEncoding | (FileOptions & { encoding: BufferEncoding }),
+  options: BufferEncoding | (FileOptions & AsText),
 ): Promise<string>;
 export function readLocked(
   path: string | URL,
@@ -84,11 +104,11 @@ export function readLocked(
 /** Like {@link readLocked}, but blocks the thread. */
 export function readLockedSync(
   path: string | URL,
-  options?: Blocking<FileOptions> & { encoding?: undefined },
+  options?: Blocking<FileOptions> & AsBytes,
 ): Buffer;
 export function readLockedSync(
   path: string | URL,
-  options: BufferEncoding | (Blocking<FileOptions> & { encoding: BufferEncoding }),
+  options: BufferEncoding | (Blocking<FileOptions> & AsText),
 ): string;
 export function readLockedSync(
   path: string | URL,
@@ -138,4 +158,46 @@ export function appendLockedSync(
   options?: Blocking<WriteOptions>,
 ): void {
   submitSync(append('blocking', path, asBytes(data), options));
+}
+
+/**
+ * Reads a file, replaces it atomically with what `update` returns, and returns that once it is
+ * durable. With `encoding` the updater gets text. `initial` stands in for a missing or empty file.
+ * `update` is called again if the file was missing and another program created it in the meantime.
+ */
+export function updateLocked<T extends Data>(
+  path: string | URL,
+  update: (content: Buffer) => T | Promise<T>,
+  options?: UpdateOptions & AsBytes,
+): Promise<T>;
+export function updateLocked<T extends Data>(
+  path: string | URL,
+  update: (content: string) => T | Promise<T>,
+  options: UpdateOptions & AsText,
+): Promise<T>;
+export async function updateLocked(
+  path: Path,
+  update: (content: never) => unknown,
+  options?: UpdateOptions,
+) {
+  return submit(change('async', path, update, options));
+}
+
+/** Like {@link updateLocked}, but blocks the thread. `update` must not return a promise. */
+export function updateLockedSync<T extends Data>(
+  path: string | URL,
+  update: (content: Buffer) => T,
+  options?: Blocking<UpdateOptions> & AsBytes,
+): T;
+export function updateLockedSync<T extends Data>(
+  path: string | URL,
+  update: (content: string) => T,
+  options: Blocking<UpdateOptions> & AsText,
+): T;
+export function updateLockedSync(
+  path: Path,
+  update: (content: never) => unknown,
+  options?: UpdateOptions,
+) {
+  return submitSync(change('blocking', path, update, options));
 }

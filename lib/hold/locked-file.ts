@@ -7,6 +7,7 @@ import { runAsync, runSync, type Steps } from '../base/steps';
 import type { Acquisition } from '../lock';
 import { type Content, withContent } from '../replace/source';
 import { descriptorOf } from './descriptor';
+import { setInfo, toInfo } from './info';
 import * as io from './io';
 import { toEncoding, toTransfer, toWrite } from './io-arguments';
 import { replace } from './replace';
@@ -136,6 +137,11 @@ export abstract class LockedFileBase implements LockedFile {
   createWriteStream(options?: WriteStreamOptions | BufferEncoding): Writable {
     const hold = this[current]('write');
     return createWriteStream((action) => hold[current](action).acquisition, options);
+  }
+
+  async setInfo(value: unknown): Promise<void> {
+    const info = toInfo(value);
+    return runAsync(setInfo(this.#held('set the info of'), info));
   }
 
   async truncate(length = 0): Promise<void> {

@@ -6,6 +6,7 @@ import { awaitResult, type Steps } from '../base/steps';
 import type { Acquisition, Lock } from '../lock';
 import { Replacement } from '../replace/replacement';
 import { type Content, Source } from '../replace/source';
+import { renewInfo } from './info';
 import { checkRange, writing } from './io';
 
 /** The acquisitions on which a replacement is between its first turn and its last. */
@@ -50,6 +51,7 @@ function* replaceWithBytes(held: Acquisition, lock: Lock, bytes: Uint8Array, fsy
     yield* replacement.write(bytes);
     yield* replacement.commit(fsync);
   } finally {
+    yield* renewInfo(held, lock);
     yield* replacement.close();
   }
 }
@@ -71,6 +73,7 @@ class StreamReplacement {
         yield* writing(held, () => write);
       }
       yield* writing(held, () => replacement.commit(fsync, { streamed: true }));
+      if (held.described) yield* ignoreErrors(writing(held, (_, lock) => renewInfo(held, lock)));
     } finally {
       // Once the hold has ended, its release has done this or is about to.
       if (this.#replacement && !held.ended) yield* ignoreErrors(held.use('write', this.#cleanup));

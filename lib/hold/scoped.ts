@@ -45,7 +45,16 @@ export function* withHold<T>(
   return yield* runHolding(hold, callback);
 }
 
-function* call<T>(fn: Callback<T>, hold: Hold): Steps<T> {
+/** The same for a hold that is got in some other way. */
+export function* withTaken<H extends FileHold, T>(
+  taking: Steps<H>,
+  fn: (hold: H) => T | PromiseLike<T>,
+): Steps<T> {
+  const hold = yield* taking;
+  return yield* runHolding(hold, call(fn, hold));
+}
+
+function* call<H, T>(fn: (hold: H) => T | PromiseLike<T>, hold: H): Steps<T> {
   return yield* awaitResult(fn(hold));
 }
 

@@ -72,6 +72,11 @@ export interface LockedFile {
   stat(): Promise<Stats>;
   /** Flushes the file to the disk. */
   sync(): Promise<void>;
+  /**
+   * Tells others what this exclusive holder is doing, or where it listens, in up to 2 KiB of JSON.
+   * They see it in `holders` and in `ELOCKED` until the hold ends.
+   */
+  setInfo(value: unknown): Promise<void>;
 }
 
 /** One acquisition. Releasing it twice, or after it has ended, touches nobody else's lock. */

@@ -14,7 +14,7 @@ import type { FileId } from '../../types/addon';
 import type { Lock, Mode, OpenFile, Target } from '../backends/backend';
 import { identify } from '../backends/kernel';
 import { ignoreErrors, inBackground } from '../base/disk';
-import { hasCode, LockError, lostError } from '../base/errors';
+import { hasCode, type Holder, LockError, lostError } from '../base/errors';
 import {
   awaitResult,
   interruptible,
@@ -48,6 +48,8 @@ export class Acquisition {
   onLost: (() => void) | undefined;
   /** Goes up whenever the lock may have come to be on another file. */
   generation = 0;
+  /** When it was granted, as `Date.now` gives it. */
+  since = 0;
   readonly target: Target;
   #state: 'waiting' | Mode | 'upgrading' | 'released' | 'lost' = 'waiting';
   #grant: Grant | undefined;
@@ -60,6 +62,7 @@ export class Acquisition {
   #loss: { error: unknown; thrown: boolean } | undefined;
   #lostSignal: AbortController | undefined;
   #cleanups: Set<() => Steps<void>> | undefined;
+  #withdraw: (() => Steps<void>) | undefined;
 
   /** It is made before the wait, as a Hold on it can be, to keep the way from the grant short. */
   constructor(target: Target) {
@@ -124,6 +127,7 @@ export class Acquisition {
     if (!grant) return undefined;
     this.#state = mode;
     this.#grant = grant;
+    this.since = Date.now();
     if (!grant.lock.leased) return true;
     grant.lock.onLost = (error) => {
       this.#end('lost', error, false);
@@ -206,6 +210,23 @@ export class Acquisition {
 
   removeCleanup(cleanup: () => Steps<void>): void {
     this.#cleanups?.delete(cleanup);
+  }
+
+  get described(): boolean {
+    return this.#withdraw !== undefined;
+  }
+
+  /** Notes what the holder has published. `withdraw` runs before the lock stops being exclusive. */
+  describe(holder: Holder, withdraw: () => Steps<void>): void {
+    if (this.#grant) this.#grant.holder = holder;
+    this.#withdraw = withdraw;
+  }
+
+  *#withdrawDescription(): Steps<void> {
+    const withdraw = this.#withdraw;
+    this.#withdraw = undefined;
+    if (this.#grant) this.#grant.holder = undefined;
+    if (withdraw) yield* ignoreErrors(withdraw());
   }
 
   /** The descriptor, and whether other readers use it too. From now on, no more of them will. */
@@ -341,6 +362,7 @@ export class Acquisition {
   *#downgrade(): Steps<void> {
     if (this.#state === 'shared') return;
     const grant = this.#heldGrant('downgrade');
+    yield* this.#withdrawDescription();
     yield* grant.lock.downgrade();
     this.#setMode('shared');
     grant.queue.share(grant);
@@ -356,7 +378,7 @@ export class Acquisition {
   releaseInline(): boolean {
     const grant = this.#grant;
     const { mode } = this;
-    if (!grant || !mode || this.busy || this.#cleanups?.size) return false;
+    if (!grant || !mode || this.busy || this.#cleanups?.size || this.#withdraw) return false;
     if (!grant.queue.releaseInline(grant, mode)) return false;
     this.#releasing = true;
     this.#state = 'released';
@@ -401,6 +423,7 @@ export class Acquisition {
     const cleanups = this.#cleanups;
     this.#cleanups = undefined;
     for (const cleanup of cleanups ?? []) yield* ignoreErrors(cleanup());
+    yield* this.#withdrawDescription();
     yield* this.#releaseGrant();
   }
 

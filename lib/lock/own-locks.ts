@@ -3,13 +3,14 @@
 import { interact, type Lock, type Mode, type Target } from '../backends/backend';
 import { isKnownLocal } from '../backends/folders';
 import { identify } from '../backends/kernel';
-import { LockError } from '../base/errors';
+import { type Holder, LockError } from '../base/errors';
 
 export interface OwnGrant {
   readonly target: Target;
   readonly lock: Lock;
   readonly exclusive: boolean;
   readonly users: number;
+  readonly holder: Holder | undefined;
   /** The moment from which a caller's code has run under it. Infinity until then. */
   readonly enteredAt: number;
 }

@@ -14,6 +14,7 @@
 import { acquireInline, backendOf, isPlainKernelLock } from '../backends';
 import type { Lock, Mode, Target } from '../backends/backend';
 import { inBackground, succeeds } from '../base/disk';
+import type { Holder } from '../base/errors';
 import { Pacer, REST_MS } from '../base/pace';
 import { type Entry, PriorityQueue } from '../base/priority-queue';
 import { type Cancel, INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
@@ -29,6 +30,8 @@ export class Grant {
   enteredAt = Infinity;
   /** Once a user has had the descriptor itself, its position may have moved, so no other gets it. */
   descriptorGiven = false;
+  /** What its holder has said of itself. */
+  holder: Holder | undefined;
 
   constructor(
     readonly queue: WaitQueue,

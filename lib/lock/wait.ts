@@ -5,8 +5,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import { keepAlive } from '../backends/addon';
 import type { Mode, Target } from '../backends/backend';
+import type { Holder } from '../base/errors';
 import type { Entry } from '../base/priority-queue';
-import { type Cancel, INTERRUPTED, runAsync, runSync, type Step } from '../base/steps';
+import { type Cancel, INTERRUPTED, runAsync, runSync, type Step, type Steps } from '../base/steps';
 import { clearTimeout, clock, defer, setImmediate, setTimeout } from '../base/timers';
 import type { WaitPolicy } from '../base/wait-list';
 import { refuse } from './holders';
@@ -30,6 +31,8 @@ export interface Wanted {
   /** Undefined if it is not a file's. */
   readonly target: Target | undefined;
   readonly mode: Mode;
+  /** Who holds it, if the target's backend cannot tell. */
+  readonly holders?: () => Steps<Holder[]>;
 }
 
 export class Wait implements WaitPolicy {
@@ -115,7 +118,7 @@ export class Wait implements WaitPolicy {
     } catch (error) {
       if (error !== INTERRUPTED) throw error;
     }
-    return runSync(refuse(wanted, this.timeout, this.#madeAt));
+    return runSync(this.#refuse(wanted));
   }
 
   #start<T>(
@@ -131,7 +134,7 @@ export class Wait implements WaitPolicy {
       this.#disarm();
       if (error !== INTERRUPTED) reject(error);
       else if (this.aborted) reject(this.reason);
-      else runAsync(refuse(wanted, this.timeout, this.#madeAt)).catch(reject);
+      else runAsync(this.#refuse(wanted)).catch(reject);
     };
     this.#busy = false;
     const cancel = step.later((result) => {
@@ -141,6 +144,11 @@ export class Wait implements WaitPolicy {
       resolve(result);
     }, fail);
     if (cancel && !settled) this.#arm(cancel, wanted);
+  }
+
+  #refuse(wanted: Wanted): Steps<never> {
+    const answered = this.blocked || !this.canWait;
+    return refuse(wanted, { timeout: this.timeout, madeAt: this.#madeAt, answered });
   }
 
   /** Returns the deadline. */

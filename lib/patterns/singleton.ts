@@ -1,13 +1,15 @@
 import { homedir, userInfo } from 'node:os';
 import { isAbsolute, join } from 'node:path';
-import { createRecord, judge, ownerOf, parseHolder, RECORD_CAP } from '../backends/soft/owner';
 import * as check from '../base/arguments';
-import { hasCode, type Holder, LockError, systemError } from '../base/errors';
+import { Backoff } from '../base/backoff';
+import { ignoreErrors } from '../base/disk';
+import { hasCode, LockError, printable, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
-import { runAsync, sleep, toPromise } from '../base/steps';
-import { FileHold, type Hold, withHold } from '../hold';
+import { runAsync, toPromise } from '../base/steps';
+import { FileHold, type Hold, setInfo } from '../hold';
 import {
   Acquisition,
+  holders,
   lockedError,
   type Target,
   toPathTarget,
@@ -19,8 +21,7 @@ import {
 const CHECKS = { ...WAIT_CHECKS, dir: check.isAnything };
 const isName = check.is('a non-empty string', (name) => typeof name === 'string' && name !== '');
 
-/** How long a refused caller waits for a new holder to finish its record. */
-const RECORD_PATIENCE_MS = 200;
+const OWNER_PATIENCE_MS = 200;
 
 const NO_HOME = 'this user has no home folder to keep the lock in; pass `dir`';
 const UNUSABLE = ['EACCES', 'EPERM', 'EROFS', 'ENOENT', 'ENOTDIR', 'EEXIST'];
@@ -38,34 +39,20 @@ function defaultDir(): string {
   throw systemError('ENOENT', 'mkdir', '~/.fs-mutex', NO_HOME);
 }
 
-// A file of its own, because Windows lets nobody else read a locked one.
-function withRecord<T>(lock: Target, writing: boolean, use: (record: Hold) => Promise<T>) {
-  const path = `${lock.path}.owner`;
-  const open = writing ? 'sidecar' : 'existing sidecar';
-  const target: Target = { ...lock, path, subject: path, mkdir: false, open };
-  const wait = new Wait({ timeout: writing ? 10 * RECORD_PATIENCE_MS : RECORD_PATIENCE_MS });
-  return runAsync(withHold(target, writing ? 'exclusive' : 'shared', wait, use));
-}
-
-async function recordedOwner(lock: Target): Promise<Holder | undefined> {
-  const bytes = Buffer.alloc(RECORD_CAP);
-  const size = await withRecord(lock, false, (record) => record.read(bytes));
-  const [content = '', name = ''] = bytes.toString('utf8', 0, size).split('\n');
-  const owner = ownerOf(name);
-  return owner && judge(owner) !== 'dead' ? parseHolder(content) : undefined;
-}
-
-async function nameTheOwner(error: LockError, lock: Target): Promise<LockError> {
-  const seen = error.holders?.[0]?.pid;
-  // The holder writes its record just after it gets the lock.
-  for (let tries = 0; tries < (seen === undefined ? 10 : 1); tries++) {
-    if (tries > 0) await runAsync(sleep(RECORD_PATIENCE_MS / 10));
-    const owner = await recordedOwner(lock).catch(() => undefined);
-    if (owner && (seen ?? owner.pid) === owner.pid) {
-      return lockedError(error.path, error.timeout ?? 0, [owner]);
-    }
+/** The holder writes its owner file just after it gets the lock, and only that has `since`. */
+async function refusal(
+  { path, timeout = 0, holders: seen }: LockError,
+  name: string,
+): Promise<LockError> {
+  const backoff = new Backoff(5, 20, OWNER_PATIENCE_MS);
+  let found = seen;
+  while (!found?.[0]?.since && (await runAsync(backoff.pause()))) {
+    const now = await holders(path).catch(() => []);
+    if (now.length > 0) found = now;
   }
-  return error;
+  return lockedError(path, timeout, found, {
+    name: `the singleton '${printable(name)}' (${path})`,
+  });
 }
 
 /**
@@ -87,16 +74,13 @@ export async function singleton(
   const held = new Acquisition(lock);
   await toPromise(held.acquire('exclusive', wait)).catch(async (error: unknown) => {
     if (wait.aborted) throw error;
-    if (error instanceof LockError && error.temporary) throw await nameTheOwner(error, lock);
+    if (error instanceof LockError && error.temporary) throw await refusal(error, name);
     if (options.dir !== undefined || !hasCode(error, ...UNUSABLE)) throw error;
     const { code = '', syscall = 'mkdir' } = error as NodeJS.ErrnoException;
     const text = 'the lock cannot be kept in the home folder of this user; pass `dir`';
     throw systemError(code, syscall, dir, text);
   });
-  const hold = new FileHold(held.enter());
-  const record = createRecord(0);
-  const content = Buffer.concat([record.content, Buffer.from(`${record.name}\n`)]);
-  // The lock is what counts: a full disk, or another user's record, must not stop the job.
-  await withRecord(lock, true, (file) => file.writeFile(content)).catch(() => {});
-  return hold;
+  // The lock is what counts: a full disk, or another user's owner file, must not stop the job.
+  await runAsync(ignoreErrors(setInfo(held)));
+  return new FileHold(held.enter());
 }

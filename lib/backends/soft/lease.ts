@@ -18,6 +18,7 @@ import { addon } from '../addon';
 import type { Lock, Mode, OpenFile, Target } from '../backend';
 import { diskOf, realName } from '../folders';
 import * as kernel from '../kernel';
+import { addOwnerFile } from '../owner-file';
 import { accessTo, sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
@@ -105,6 +106,10 @@ class Lease implements Lock {
       this.#beating ??= runAsync(this.#beat()).finally(() => (this.#beating = undefined));
     };
     this.#timer = setInterval(beat, Math.min(target.stale / 4, LONGEST_BEAT_MS)).unref();
+  }
+
+  get recordName(): string {
+    return this.record.name;
   }
 
   *#beat(): Steps<void> {
@@ -235,7 +240,9 @@ export function* holders(target: Target): Steps<Holder[]> {
     const owner = ownerOf(name);
     if (owner && judge(owner) === 'dead') continue;
     const holder = parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
-    found.push(owner ? { ...holder, pid: owner.pid } : holder);
+    found.push(
+      owner ? yield* addOwnerFile(target, Object.assign(holder, { pid: owner.pid }), name) : holder,
+    );
   }
   // A lease that may have run out counts until it is taken over: judging it would create a file.
   return names.length > 0 ? found : [{ mode: 'exclusive' }];

@@ -24,14 +24,14 @@ export interface OwnerRecord {
   content: Uint8Array;
 }
 
-let here: { boot: string; pidNamespace: string; space: string } | undefined;
+let place: { boot: string; pidNamespace: string; space: string } | undefined;
 
 function whereWeAre() {
-  if (here) return here;
+  if (place) return place;
   const { boot, pidNamespace } = addon().pidSpace();
   // A process that cannot tell where it is shares its space with nobody.
   const space = boot ? sha256([hostname(), boot, pidNamespace].join('\n')) : randomHex();
-  return (here = { boot, pidNamespace, space: space.slice(0, 16) });
+  return (place = { boot, pidNamespace, space: space.slice(0, 16) });
 }
 
 export function ownCommand(): string {
@@ -39,11 +39,11 @@ export function ownCommand(): string {
 }
 
 /** A record that no other acquisition has had or will have. */
-export function createRecord(stale: number, pid = process.pid): OwnerRecord {
+export function createRecord(stale: number, pid = process.pid, at = Date.now()): OwnerRecord {
   const { boot, pidNamespace, space } = whereWeAre();
   const start = addon().processStart(pid);
   const identity = start < 0 ? `0.${randomHex()}` : `${start}.${space}`;
-  const since = new Date().toISOString();
+  const since = new Date(at).toISOString();
   const fields = { version: 1, pid, hostname: hostname(), boot, pidNamespace, start, since };
   return {
     name: `v1.${pid}.${identity}.${Math.ceil(stale)}.${randomHex()}`,
@@ -65,13 +65,18 @@ export function ownerOf(name: string): Owner | undefined {
 
 export type Verdict = 'alive' | 'dead' | 'unknown';
 
+export const isOwnSpace = (owner: Owner): boolean => owner.space === whereWeAre().space;
+
 export function judge(owner: Owner): Verdict {
-  if (owner.stale === 0) return 'dead';
-  if (owner.space !== whereWeAre().space) return 'unknown';
+  if (owner.stale === 0 && owner.start === 0) return 'dead';
+  if (!isOwnSpace(owner)) return 'unknown';
   const start = addon().processStart(owner.pid);
   if (start === ProcessStart.Hidden) return 'unknown';
   return start === owner.start ? 'alive' : 'dead';
 }
+
+/** The holders whose pids mean nothing here, whatever their host name says. */
+export const inOtherSpace = new WeakSet<Holder>();
 
 /** What can be believed of a record's content, which anybody may have written. */
 export function parseHolder(content: string): Holder {
@@ -82,7 +87,9 @@ export function parseHolder(content: string): Holder {
   } catch {
     return holder;
   }
-  const { pid, hostname, command, since } = fields;
+  const { pid, hostname, command, since, boot, pidNamespace } = fields;
+  const here = whereWeAre();
+  if (boot && (boot !== here.boot || pidNamespace !== here.pidNamespace)) inOtherSpace.add(holder);
   if (Number.isSafeInteger(pid)) holder.pid = pid as number;
   if (typeof hostname === 'string') holder.hostname = hostname;
   if (typeof command === 'string') holder.command = command;

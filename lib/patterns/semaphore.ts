@@ -1,0 +1,146 @@
+// A semaphore is a folder with a lock file for each slot, and a gate for each limit.
+//
+// A caller tries the slots in order. If all are taken it locks the gate, and then waits for all of
+// them at once. So one caller at a time does that, and a newcomer that finds the gate shut queues
+// behind it without looking for a slot.
+import { backendOf } from '../backends';
+import * as check from '../base/arguments';
+import { ignoreErrors, inBackground } from '../base/disk';
+import type { Holder } from '../base/errors';
+import { detached, firstOf, perform, runAsync, runSync, shielded, type Steps } from '../base/steps';
+import { TRY, type WaitPolicy } from '../base/wait-list';
+import { FileHold, type Hold, withTaken } from '../hold';
+import {
+  Acquisition,
+  FILE_CHECKS,
+  type MutexOptions,
+  type Target,
+  toPathTarget,
+  toWaitOptions,
+  Wait,
+  WAIT_CHECKS,
+  type WaitOptions,
+} from '../lock';
+
+const MAX_LIMIT = 1024;
+const CHECKS = { ...FILE_CHECKS, timeout: WAIT_CHECKS.timeout };
+
+const isLimit = check.isNumber(`a whole number from 1 to ${MAX_LIMIT}`, (limit) => {
+  return Number.isInteger(limit) && limit >= 1 && limit <= MAX_LIMIT;
+});
+
+class SlotHold extends FileHold {
+  constructor(
+    target: Target,
+    readonly slot: number,
+    timeout: number | undefined,
+  ) {
+    super(new Acquisition(target), timeout);
+  }
+}
+
+/**
+ * Lets at most `limit` holders in, among all tasks, threads and processes that use the folder `dir`.
+ * Each has a `slot` of its own, from 0 to `limit - 1`, which a crash frees at once.
+ */
+export class Semaphore {
+  readonly #folder: Target;
+  readonly #slots: Target[];
+  readonly #gate: Target;
+  readonly #timeout: number | undefined;
+
+  /** Does no I/O. A relative path is resolved now. */
+  constructor(
+    dir: string | URL,
+    limit: number,
+    options?: Pick<MutexOptions, 'backend' | 'mkdir' | 'mode' | 'timeout'>,
+  ) {
+    isLimit(limit, 'limit');
+    check.checkOptions(options, CHECKS);
+    const folder = (this.#folder = toPathTarget(check.toPath(dir, 'dir'), options));
+    const file = (name: string): Target => ({
+      ...toPathTarget(check.under(folder.path, name), options),
+      open: 'sidecar',
+    });
+    this.#slots = Array.from({ length: limit }, (_, slot) => file(`slot-${slot}`));
+    // A caller with a small limit must not keep out those who may use the slots above it.
+    this.#gate = file(`gate-${limit}`);
+    this.#timeout = options?.timeout;
+  }
+
+  /** Runs `fn` in a slot, frees that, and passes on the result or the error. */
+  async withLock<T>(
+    fn: (hold: Hold & { slot: number }) => T | Promise<T>,
+    wait?: AbortSignal | WaitOptions,
+  ): Promise<T> {
+    check.isFunction(fn, 'fn');
+    return runAsync(withTaken(this.#acquire(wait), fn));
+  }
+
+  /** Waits for whichever slot is free first. */
+  lock(wait?: AbortSignal | WaitOptions): Promise<Hold & { slot: number }> {
+    return runAsync(this.#acquire(wait));
+  }
+
+  /** Takes a slot if one is free, and nobody is waiting for it. */
+  tryLock(): (Hold & { slot: number }) | undefined {
+    return runSync(this.#take(TRY));
+  }
+
+  /** Who holds the slots below this limit, in their order. */
+  holders(): Promise<Holder[]> {
+    return runAsync(this.#holders());
+  }
+
+  *#holders(): Steps<Holder[]> {
+    const found = [];
+    for (const slot of this.#slots) found.push(...(yield* backendOf(slot).holders(slot)));
+    return found;
+  }
+
+  *#acquire(options: AbortSignal | WaitOptions | undefined): Steps<SlotHold> {
+    const wait = new Wait(toWaitOptions(options), this.#timeout);
+    const taking = detached(this.#take(wait), (late) => late && inBackground(late.release()));
+    const holders = () => this.#holders();
+    return yield* perform(wait.limit(taking, { target: this.#folder, mode: 'exclusive', holders }));
+  }
+
+  *#take(policy: WaitPolicy): Steps<SlotHold | undefined> {
+    const free = (yield* this.#isGateOpen()) ? yield* this.#trySlots() : undefined;
+    if (free || !policy.canWait) return free;
+
+    const gate = new Acquisition(this.#gate);
+    try {
+      if (!(yield* perform(gate.request('exclusive', policy)))) return undefined;
+      return (yield* this.#trySlots()) ?? (yield* this.#awaitSlots(policy));
+    } finally {
+      yield* shielded(ignoreErrors(gate.release()));
+    }
+  }
+
+  *#isGateOpen(): Steps<boolean> {
+    // A soft lock has no shared mode, so two callers who only looked would refuse each other.
+    const target = this.#gate;
+    if (target.backend === 'soft' && (yield* backendOf(target).holders(target)).length === 0)
+      return true;
+    const gate = new Acquisition(target);
+    const open = yield* perform(gate.request('shared', TRY));
+    if (open) yield* shielded(gate.release());
+    return open === true;
+  }
+
+  *#trySlots(): Steps<SlotHold | undefined> {
+    for (const [slot, target] of this.#slots.entries()) {
+      const hold = new SlotHold(target, slot, this.#timeout);
+      if (yield* perform(hold.acquisition.request('exclusive', TRY))) return hold;
+    }
+    return undefined;
+  }
+
+  /** The queue of a slot that is granted after the first gives it back. */
+  *#awaitSlots(policy: WaitPolicy): Steps<SlotHold | undefined> {
+    const holds = this.#slots.map((target, slot) => new SlotHold(target, slot, this.#timeout));
+    yield firstOf(holds.map(({ acquisition }) => acquisition.request('exclusive', policy)));
+    return holds.find(({ state }) => state === 'exclusive');
+  }
+}
