@@ -12,12 +12,13 @@ add_library(fs_mutex SHARED
   ${CMAKE_JS_SRC})
 
 if(WIN32)
-  target_sources(fs_mutex PRIVATE native/windows.cc native/windows_threads.cc)
+  target_sources(fs_mutex PRIVATE native/windows.cc native/windows_access.cc native/windows_threads.cc)
 elseif(APPLE)
-  target_sources(fs_mutex PRIVATE native/posix.cc native/posix_threads.cc native/darwin.cc)
+  target_sources(fs_mutex PRIVATE native/posix.cc native/posix_threads.cc native/posix_access.cc
+    native/darwin.cc native/darwin_access.cc)
 elseif(CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  target_sources(fs_mutex PRIVATE native/posix.cc native/posix_threads.cc native/linux.cc
-    native/linux_smb.cc)
+  target_sources(fs_mutex PRIVATE native/posix.cc native/posix_threads.cc native/posix_access.cc
+    native/linux.cc native/linux_access.cc native/linux_smb.cc)
 else()
   message(FATAL_ERROR "fs-mutex supports Linux, macOS and Windows, not ${CMAKE_SYSTEM_NAME}.")
 endif()

@@ -20,10 +20,10 @@
         'MACOSX_DEPLOYMENT_TARGET': '11.0',
       },
       'conditions': [
-        ['OS=="linux"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/linux.cc', 'native/linux_smb.cc']}],
-        ['OS=="mac"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/darwin.cc']}],
+        ['OS=="linux"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/posix_access.cc', 'native/linux.cc', 'native/linux_access.cc', 'native/linux_smb.cc']}],
+        ['OS=="mac"', {'sources': ['native/posix.cc', 'native/posix_threads.cc', 'native/posix_access.cc', 'native/darwin.cc', 'native/darwin_access.cc']}],
         ['OS=="win"', {
-          'sources': ['native/windows.cc', 'native/windows_threads.cc'],
+          'sources': ['native/windows.cc', 'native/windows_access.cc', 'native/windows_threads.cc'],
           'defines': ['_HAS_EXCEPTIONS=0'],
         }],
         ['werror==1', {

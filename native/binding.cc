@@ -177,6 +177,28 @@ class Instance {
     file.permissions = static_cast<uint32_t>(Integer(arguments[3]));
     file.start = arguments[4].As<Napi::Number>().Int64Value();
     file.length = arguments[5].As<Napi::Number>().Int64Value();
+    ReadModel(arguments[6], file);
+  }
+
+  static void ReadModel(Napi::Value model, File& file) {
+    napi_valuetype type = model.Type();
+    file.original = type == napi_number ? Integer(model) : -1;
+    file.guarded.clear();
+    file.guarded_status.reset();
+    if (type != napi_object) return;
+    ReadString(model.As<Napi::Object>().Get("path"), file.guarded);
+    auto seen = model.As<Napi::Object>().Get("seen").As<Napi::Object>();
+    // After a wait the status would be out of date.
+    if (!seen.IsObject() || file.has(kWait)) return;
+    auto field = [&](const char* name) { return seen.Get(name).As<Napi::Number>().Uint32Value(); };
+    file.guarded_status = Status{field("uid"), field("gid"), field("mode") & 07777};
+  }
+
+  // A lock's entry keeps its id while a job has the lock.
+  void ReadOriginal(Napi::Value descriptor, File& file) {
+    file.original = Integer(descriptor);
+    auto fd = static_cast<size_t>(file.original);
+    file.original_id = fd < locks_.size() ? locks_[fd].id : FileId{};
   }
 
   File* Held(Napi::Value descriptor) {
@@ -190,6 +212,7 @@ class Instance {
     auto verb = static_cast<Verb>(Integer(arguments[0]));
     if (ActsOnLock(verb)) {
       File* file = Held(arguments[1]);
+      if (file && verb == Verb::kCopyAccess) ReadOriginal(arguments[2], *file);
       return Reply(arguments.Env(), file ? action(verb, *file) : Result{kLost});
     }
     ReadRequest(verb, arguments, request_);

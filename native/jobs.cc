@@ -197,7 +197,8 @@ Job* Jobs::Adopt(const File& file) {
     const File& other = job->request;
     if (job->state <= Job::kBlocked && other.path == file.path && other.flags == file.flags &&
         other.permissions == file.permissions && other.start == file.start &&
-        other.length == file.length && other.source == file.source) {
+        other.length == file.length && other.source == file.source &&
+        other.guarded == file.guarded && other.original == file.original) {
       // A blocked thread leaves its file alone. Only a local name can be checked from here.
       bool checked = job->state == Job::kBlocked && file.has(kInline);
       if (checked && !os::CheckName(job->file).is(kOk)) continue;

@@ -12,13 +12,6 @@
 
 #include "os.h"
 
-namespace fsmutex::os {
-
-// From linux.cc: the beginning of a file in /proc, or nothing.
-std::string ReadSmallFile(const std::string& path);
-
-}  // namespace fsmutex::os
-
 namespace fsmutex::os::smb {
 
 // Makes the file's descriptor a duplicate of the process's one, and sets `file.shared`.

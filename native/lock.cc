@@ -106,6 +106,7 @@ Result Acquire(File& file, Waiter* waiter) {
       // The file may have been replaced since we opened it; a lock on the old one excludes nobody.
       // A file that we have just created is checked before it is renamed.
       if (!file.has(kFresh)) result = os::CheckName(file);
+      if (result.is(kOk) && !file.guarded.empty()) os::ShareAccess(file);
       if (result.is(kOk)) return {file.fd << kTraitBits | file.traits | file.access};
       UnlockAndClose(file);
     } else if (file.fd >= 0) {
@@ -203,6 +204,13 @@ Result Perform(Verb verb, File& file, Waiter* waiter) {
       return os::Classify(file);
     case Verb::kRename:
       return os::Rename(file);
+    case Verb::kShareAccess:
+      os::ShareAccess(file);
+      return {};
+    case Verb::kCheckLink:
+      return os::CheckLink(file);
+    case Verb::kCopyAccess:
+      return os::CopyAccess(file);
     case Verb::kUpgrade:
       return Upgrade(file);
     case Verb::kDowngrade:

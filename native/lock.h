@@ -14,8 +14,11 @@ enum class Verb {
   kDowngrade = 4,
   kVerify = 5,
   kConfirm = 6,
-  kRelease = 7,
-  kRename = 8,
+  kCopyAccess = 7,
+  kRelease = 8,
+  kRename = 9,
+  kShareAccess = 10,
+  kCheckLink = 11,
 };
 
 // Whether the verb acts on a lock that is held, rather than on a path.

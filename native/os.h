@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #ifdef _WIN32
@@ -42,7 +43,9 @@ enum Outcome : int {
   kUnstable = -6,
   kTooMany = -7,
   kHostOnly = -8,
-  kInterrupted = -9,  // Never reaches JavaScript.
+  kGroupNotKept = -9,
+  kAclNotKept = -10,
+  kInterrupted = -11,  // Never reaches JavaScript.
 };
 
 enum Trait : int { kLocal = 1, kNetwork = 2, kUnwritable = 4, kAppends = 8, kSmb = 16 };
@@ -59,6 +62,11 @@ struct Result {
 };
 
 using FileId = std::array<uint64_t, 3>;
+
+// A file's owner, group and permission bits. Windows has none.
+struct Status {
+  uint32_t uid = 0, gid = 0, mode = 0;
+};
 
 // One file's share of a descriptor that the whole process has to use. It stands in for the calls of
 // the same names in `os`.
@@ -80,10 +88,16 @@ struct File {
   uint32_t flags = 0;
   uint32_t permissions = 0;
   int64_t start = 0;
-  int64_t length = 0;  // 0: the whole file, however it grows.
+  int64_t length = 0;   // 0: the whole file, however it grows.
+  std::string guarded;  // Of a sidecar: the file whose users are to use it too.
+  std::optional<Status> guarded_status;
+  int original = -1;  // Of a temporary file: the descriptor of the file that it replaces.
+  FileId original_id{};
 
   int fd = -1;
   FileId id{};
+  Status status;
+  bool created = false;
   bool id_changes = false;  // With the content, and is the same for all empty files.
   int traits = 0;           // kLocal, or kNetwork and perhaps kSmb.
   int access = 0;           // kUnwritable and kAppends.
@@ -137,6 +151,12 @@ Result CheckLease(const File& file);
 
 // Deletes the file if it is empty and the path is its only name.
 void RemoveIfEmpty(const File& file);
+
+// These three are described with their verbs in types/addon.d.ts. ShareAccess takes a lock, or a
+// file that is not open.
+Result CopyAccess(File& file);
+void ShareAccess(const File& file);
+Result CheckLink(const File& file);
 
 // The Traits of the file system of a folder, or of a borrowed descriptor.
 Result Classify(const File& file);

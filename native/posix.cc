@@ -23,22 +23,6 @@
 namespace fsmutex::os {
 namespace {
 
-Result Failure(const char* syscall) { return {-errno, syscall}; }
-
-template <typename Call>
-int Uninterrupted(Call call) {
-  int result;
-  do result = call();
-  while (result < 0 && errno == EINTR);
-  return result;
-}
-
-FileId IdOf(const struct stat& status) {
-  return {static_cast<uint64_t>(status.st_dev), static_cast<uint64_t>(status.st_ino), 0};
-}
-
-std::string FolderOf(const std::string& path) { return path.substr(0, path.rfind('/') + 1); }
-
 // An NFS client trusts the names it has cached for up to a minute. Opening their folder makes it
 // ask the server whether the folder has changed.
 void RefreshNames(const std::string& path) {
@@ -53,6 +37,7 @@ bool OnlyWritingIsRefused(int error) {
 }
 
 int OpenWidest(File& file) {
+  file.created = false;
   file.write_error = 0;
   file.access = file.has(kAppend) ? kAppends : 0;
   // Without O_NONBLOCK, opening a FIFO would hang.
@@ -60,7 +45,9 @@ int OpenWidest(File& file) {
   if (file.has(kSidecar | kInline)) common |= O_NOFOLLOW;
   if (file.has(kAppend)) common |= O_APPEND;
   auto attempt = [&](int flags) {
-    return Uninterrupted([&] { return open(file.path.c_str(), common | flags, file.permissions); });
+    flags |= common;
+    return Uninterrupted(
+        [&] { return flags & O_CREAT ? Create(file, flags) : open(file.path.c_str(), flags); });
   };
   if (file.has(kFresh)) return attempt(O_RDWR | O_CREAT | O_EXCL);
 
@@ -99,6 +86,7 @@ Result Inspect(File& file) {
   if (S_ISDIR(status.st_mode) && file.has(kSidecar)) return {kFolder};
   if (!S_ISDIR(status.st_mode) && !S_ISREG(status.st_mode)) return {kSpecial};
   file.id = IdOf(status);
+  file.status = StatusOf(status);
   file.id_changes = false;
 
   // A file can be mounted into a local folder from elsewhere, so ask again when the device changes.

@@ -1,4 +1,4 @@
-// What windows.cc and windows_threads.cc share.
+// What the windows files share.
 #pragma once
 
 #ifndef NOMINMAX
@@ -24,5 +24,16 @@ inline Result Failure(const char* syscall, DWORD error = GetLastError()) {
   constexpr int kUvUnknown = -4094;
   return {translate ? translate(static_cast<int>(error)) : kUvUnknown, syscall};
 }
+
+// lib/ passes paths in their \\?\ form, which has no length limit.
+inline std::wstring Widen(const std::string& text) {
+  int size = static_cast<int>(text.size());
+  std::wstring wide(text.size(), L'\0');
+  wide.resize(MultiByteToWideChar(CP_UTF8, 0, text.data(), size, wide.data(), size));
+  return wide;
+}
+
+// Creates a file that nobody can open who cannot open `original`. Fails as CreateFile does.
+HANDLE CreateLike(int original, const std::wstring& path);
 
 }  // namespace fsmutex::os

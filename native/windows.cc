@@ -18,14 +18,6 @@ const auto query_volume = Import<LONG WINAPI(HANDLE, void*, void*, ULONG, int)>(
 const auto query_file =
     Import<LONG WINAPI(HANDLE, void*, void*, ULONG, int)>(L"ntdll.dll", "NtQueryInformationFile");
 
-// lib/ passes paths in their \\?\ form, which has no length limit.
-std::wstring Widen(const std::string& text) {
-  int size = static_cast<int>(text.size());
-  std::wstring wide(text.size(), L'\0');
-  wide.resize(MultiByteToWideChar(CP_UTF8, 0, text.data(), size, wide.data(), size));
-  return wide;
-}
-
 // The handle is synchronous, as Node's own I/O needs, and no child inherits it.
 HANDLE OpenHandle(const std::wstring& path, DWORD access, DWORD disposition = OPEN_EXISTING) {
   return CreateFileW(path.c_str(), access, FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE,
@@ -150,7 +142,10 @@ Result Open(File& file) {
   DWORD disposition = file.has(kCreate) ? OPEN_ALWAYS : OPEN_EXISTING;
   if (file.has(kFresh)) disposition = CREATE_NEW;
   file.access = file.has(kReadOnly) ? kUnwritable : 0;
-  HANDLE handle = OpenHandle(path, GENERIC_READ | (file.access ? 0 : GENERIC_WRITE), disposition);
+  HANDLE handle =
+      file.original >= 0
+          ? CreateLike(file.original, path)
+          : OpenHandle(path, GENERIC_READ | (file.access ? 0 : GENERIC_WRITE), disposition);
   if (handle == INVALID_HANDLE_VALUE) {
     DWORD error = GetLastError();
     if (DeletionIsPending(error)) return {kBusy};

@@ -41,6 +41,10 @@ export const enum Outcome {
   TooMany = -7,
   /** A lock of this kind would not reliably reach the file's server. */
   HostOnly = -8,
+  /** This user cannot give a file that group, and another group would change who can use it. */
+  GroupNotKept = -9,
+  /** The ACL, the security label or the mode cannot be copied. */
+  AclNotKept = -10,
 }
 
 /** A file system that is neither Local nor Network, such as FUSE, may be slow. */
@@ -74,7 +78,11 @@ export const enum PathVerb {
   /** Returns the Traits of a folder, or of a descriptor. */
   Classify = 2,
   /** Windows only: renames an open file in one step, over an open one unless the flag is Fresh. */
-  Rename = 8,
+  Rename = 9,
+  /** Opens an empty file or folder of ours to the users of the Model's path, as far as it can. */
+  ShareAccess = 10,
+  /** Fails if the system would not follow this symlink. Lost if it is no symlink any more. */
+  CheckLink = 11,
 }
 
 /** These return an Outcome. After any but Release, Lost included, the lock must still be released. */
@@ -86,8 +94,22 @@ export const enum LockVerb {
   Verify = 5,
   /** Checks that no server has revoked the lock. */
   Confirm = 6,
-  Release = 7,
+  /** Gives a temporary file the access and attributes of `model`, and returns that file's mode. */
+  CopyAccess = 7,
+  Release = 8,
 }
+
+/**
+ * Who is to use a file of ours.
+ *
+ * For a sidecar it is the guarded file, whose users alone get access once the lock is granted.
+ * `seen` is a status that the caller has just had of that file, which spares the addon a look.
+ *
+ * For a temporary file it is the descriptor of the file to replace. The new file is born with no
+ * more access than that one gives.
+ */
+export type Model =
+  { path: string; seen?: { uid: number; gid: number; mode: number } | undefined } | number;
 
 /**
  * A `length` of 0 means the whole file. A number in place of a path is a caller's descriptor, of
@@ -101,9 +123,10 @@ export type Request =
       mode: number,
       start: number,
       length: number,
+      model?: Model | undefined,
     ]
   | [verb: PathVerb.Rename, from: string, to: string, flags: number]
-  | [verb: LockVerb, fd: number];
+  | [verb: LockVerb, fd: number, model?: number | undefined];
 
 /** A system call's error, numbered as libuv does. */
 export interface Failure {

@@ -3,7 +3,7 @@
 //
 // Results are alike throughout. A lock that is busy is `undefined` (for an upgrade, `false`), and
 // only a caller that cannot wait gets that. Everything else that goes wrong is thrown.
-import type { FileId } from '../../types/addon';
+import type { FileId, Model } from '../../types/addon';
 import type { Holder } from '../base/errors';
 import type { Steps } from '../base/steps';
 import type { WaitPolicy } from '../base/wait-list';
@@ -58,6 +58,8 @@ export interface Target {
   /** Of a file that is created. */
   readonly permissions: number;
   readonly stale: number;
+  /** For a file of ours: who is to use it, as the addon's Request describes. */
+  readonly model?: Model | undefined;
 }
 
 /** A granted lock. It takes one call at a time, and must be released even after it is lost. */
@@ -100,6 +102,8 @@ export interface OpenFile extends Lock {
    * With `keepNumber`, `fd` stays the same where the system allows that.
    */
   swap(successor: OpenFile, keepNumber?: boolean): void;
+  /** Performs the addon's CopyAccess, and returns the mode of `old` or the Outcome of a refusal. */
+  copyAccess(old: OpenFile): Steps<number>;
 }
 
 export interface Backend {

@@ -7,16 +7,9 @@ import { hasCode, LockError, lostError } from '../base/errors';
 import { shielded, type Steps } from '../base/steps';
 import { TRY, type WaitPolicy } from '../base/wait-list';
 import type { Lock, Mode, OpenFile, Target } from './backend';
-import { diskOf, realName } from './folders';
+import { realName } from './folders';
 import * as kernel from './kernel';
-import {
-  accessBackoff,
-  accessTo,
-  awaitAccess,
-  shareAccess,
-  sidecarError,
-  sidecarPath,
-} from './sidecars';
+import { accessBackoff, awaitAccess, sidecarError, sidecarPath } from './sidecars';
 
 export { holders } from './kernel';
 
@@ -24,22 +17,12 @@ const NEEDS_GATE =
   '`fair` needs this gate, for a shared lock too, so create it beforehand as an empty file, or ' +
   'leave out `fair` in every process';
 
-interface Gate extends Target {
-  /** The file that it guards, with its symlinks resolved. */
-  readonly file: string;
-}
-
 /** Creates the gate if need be, for the use of whoever may use the file. */
-function* lockGate(gate: Gate, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
+function* lockGate(gate: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
   for (const backoff = accessBackoff(); ;) {
-    let lock;
     try {
-      lock = yield* kernel.acquire(gate, mode, policy);
-      const disk = yield* diskOf(gate.path);
-      if (lock) yield* shareAccess(disk, lock.fd, yield* accessTo(disk, gate.file));
-      return lock;
+      return yield* kernel.acquire(gate, mode, policy);
     } catch (error) {
-      if (lock) yield* lock.release();
       if (yield* awaitAccess(gate.path, error, backoff)) continue;
       throw yield* sidecarError(gate.path, error, NEEDS_GATE);
     }
@@ -53,7 +36,7 @@ class FairLock implements Lock {
 
   constructor(
     private readonly target: Target,
-    private readonly gate: Gate,
+    private readonly gate: Target,
     file: OpenFile,
   ) {
     this.file = file;
@@ -157,7 +140,14 @@ export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<
   const name = yield* realName(target.path);
   const path = yield* sidecarPath(name, '.gate');
   const permissions = target.permissions | 0o600;
-  const gate: Gate = { ...target, path, file: name, permissions, open: 'sidecar', remove: false };
+  const gate: Target = {
+    ...target,
+    path,
+    model: { path: name },
+    permissions,
+    open: 'sidecar',
+    remove: false,
+  };
   const shuts = mode === 'exclusive' && policy.canWait;
   const passing = yield* lockGate(gate, shuts ? 'exclusive' : 'shared', policy);
   if (!passing) return undefined;

@@ -1,7 +1,7 @@
 // Which kind of file system each folder is on, and so whether the event loop may touch it.
 import type { Stats } from 'node:fs';
 import { dirname, sep, toNamespacedPath } from 'node:path';
-import { PathVerb } from '../../types/addon';
+import { Outcome, PathVerb, type Reply, type Request } from '../../types/addon';
 import { under, WINDOWS } from '../base/arguments';
 import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
 import { systemError } from '../base/errors';
@@ -12,6 +12,8 @@ import { type Profile, profileOf } from './profiles';
 
 const MAX_FOLDERS = 10_000;
 const MAX_SYMLINKS = 40;
+const NOT_FOLLOWED =
+  "this user may not follow the symlink, or it leads in a circle; give the file's own path";
 
 const known = new Map<string, Profile>();
 /** Who awaits each folder that is being looked at. A folder that hangs ties up one thread. */
@@ -71,6 +73,11 @@ export function* diskOf(path: string): Steps<Disk> {
   return (yield* profileAt(path)).disk;
 }
 
+/** Makes a request that does not wait: on this thread if the path's folder is local. */
+export function* askAbout(path: string, request: Request): Steps<Reply> {
+  return (yield* isLocal(path)) ? addon().call(...request) : yield* offLoop(request);
+}
+
 /**
  * A path to the same file that does not end in a symlink, so that everybody puts its sidecars in
  * the same place; and its status, unless the file is missing.
@@ -84,6 +91,10 @@ export function* follow(path: string): Steps<{ path: string; status: Stats | und
       if (WINDOWS && status) path = (yield* ignoreErrors(disk.realpath(path))) ?? path;
       return { path, status };
     }
+    // The kernel lets a link be read that it would not follow, such as a stranger's in /tmp.
+    const reply = yield* askAbout(path, [PathVerb.CheckLink, toNamespacedPath(path), 0, 0, 0, 0]);
+    if (typeof reply !== 'number') throw systemError(reply.errno, 'open', path, NOT_FOLLOWED);
+    if (reply === Outcome.Lost) continue;
     path = under(yield* disk.realpath(dirname(path)), yield* disk.readlink(path));
   }
   throw systemError('ELOOP', 'readlink', path);

@@ -27,6 +27,7 @@ import { forgetFolder, isKnownLocal, isLocal } from './folders';
 import { hostOnlyOption } from './mounts';
 import { toError, unsupported } from './outcomes';
 import { addOwnerFile, kernelLockName } from './owner-file';
+import { permittedFlags } from './permission';
 import { identifyHolders } from './proc';
 import { type Profile, profileOf } from './profiles';
 
@@ -82,7 +83,9 @@ export function* identifyAnywhere(target: Target): Steps<FileId | undefined> {
 }
 
 function request(verb: PathVerb, target: Target, flags: number): Request {
-  return [verb, nativeName(target), flags, target.permissions, target.start, target.length];
+  const { path, descriptor, permissions, start, length, model } = target;
+  if (!descriptor) flags = permittedFlags(path, flags);
+  return [verb, nativeName(target), flags, permissions, start, length, model];
 }
 
 function cannotConvert(path: string, advice: string): LockError {
@@ -186,6 +189,10 @@ class KernelLock implements OpenFile {
     yield* this.#ask(LockVerb.Verify, `the file was deleted or replaced${revoked}`);
   }
 
+  copyAccess(old: KernelLock): Steps<number> {
+    return this.#ask(LockVerb.CopyAccess, 'the file is gone', old.#fd);
+  }
+
   swap(successor: KernelLock, keepNumber = true): void {
     const exchanged = keepNumber && this.#local && addon().exchange(this.#fd, successor.#fd);
     if (!exchanged) [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
@@ -217,8 +224,9 @@ class KernelLock implements OpenFile {
     return fd;
   }
 
-  *#ask(verb: LockVerb, whyLost: string): Steps<number> {
-    const reply = this.#local ? addon().call(verb, this.#fd) : yield* offLoop([verb, this.#fd]);
+  *#ask(verb: LockVerb, whyLost: string, model?: number): Steps<number> {
+    const asked: Request = [verb, this.#fd, model];
+    const reply = this.#local ? addon().call(...asked) : yield* offLoop(asked);
     if (reply === Outcome.Lost) throw lostError(this.target.path, whyLost);
     if (typeof reply !== 'number') throw toError(reply, this.target.path);
     return reply;
@@ -291,7 +299,7 @@ export function* acquire(
   if (flags & Flag.Inline && !(reply & Trait.Local)) forgetFolder(target.path);
   try {
     checkDescriptor(target, () => lock.id);
-    if (lock.leased && !(flags & Flag.NoLock)) refuseHostOnlyMount(lock, target);
+    if (!(reply & Trait.Local || flags & Flag.NoLock)) refuseHostOnlyMount(lock, target);
     return lock;
   } catch (error) {
     yield* lock.release();

@@ -2,6 +2,8 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Binding } from '../../types/addon';
+import { hasCode } from '../base/errors';
+import { mayRead } from './permission';
 
 /**
  * Whether a bundler has copied this code out of the package. Its stand-in for `module` lacks one of
@@ -15,6 +17,7 @@ export const ROOT = BUNDLED ? '' : join(module.filename, '../..');
 /** What a build from source makes. It is preferred to any prebuild. */
 export const OWN_BUILD = 'build/Release/fs_mutex.node';
 
+const ALPINE = '/etc/alpine-release';
 const TARGET = `${process.platform}-${process.arch}`;
 const PREBUILDS = `prebuilds/${TARGET}/`;
 
@@ -28,13 +31,23 @@ function candidates(): [file: string, load: () => unknown][] {
   return files.map((file) => [file, () => module.require(join(ROOT, file)) as unknown]);
 }
 
+function usesMusl(): boolean {
+  if (mayRead(ALPINE)) return existsSync(ALPINE);
+  // The report takes milliseconds, so it is the second choice.
+  return !('glibcVersionRuntime' in (process.report.getReport() as { header: object }).header);
+}
+
 function fitsThisSystem(file: string): boolean {
   if (!file.startsWith('prebuilds/')) return true;
-  const otherLibc = existsSync('/etc/alpine-release') ? '.glibc.' : '.musl.';
+  const otherLibc = usesMusl() ? '.glibc.' : '.musl.';
   return file.startsWith(PREBUILDS) && file.endsWith('.node') && !file.includes(otherLibc);
 }
 
 function missingAddonError(cause: unknown): Error {
+  if (hasCode(cause, 'ERR_DLOPEN_DISABLED')) {
+    const way = "pass --allow-addons under Node's permission model, and leave out --no-addons";
+    return new Error(`fs-mutex cannot load its native addon: ${way}`, { cause });
+  }
   // Not `npx fs-mutex`, which would build another copy if this one is a dependency's dependency.
   const command = `node "${join(ROOT, 'dist', 'cli.js')}" build`;
   const message = BUNDLED

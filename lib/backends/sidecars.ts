@@ -1,13 +1,18 @@
 // The files of our own that stand beside a user's file: their names, and who may use them.
-import type { Stats } from 'node:fs';
-import { basename, dirname } from 'node:path';
+import { constants, type Stats } from 'node:fs';
+import { basename } from 'node:path';
+import { PathVerb } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
 import { Backoff } from '../base/backoff';
-import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
+import { ignoreErrors, pooledDisk, writeFully } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
 import type { Steps } from '../base/steps';
-import { diskOf, statusOf } from './folders';
+import { warn } from '../base/warnings';
+import type { Target } from './backend';
+import { askAbout, diskOf, statusOf } from './folders';
+
+const { O_CREAT, O_EXCL, O_WRONLY } = constants;
 
 /** Every file system takes a name of so many bytes. */
 const ALWAYS_FITS = 128;
@@ -37,56 +42,35 @@ export function* sidecarPath(path: string, suffix: string): Steps<string> {
   return `${path.slice(0, -name.length)}.fs-mutex-${hash}${suffix}`;
 }
 
-/** Of a sidecar that is created for a file with these permissions. */
-export const sidecarPermissions = (permissions: number): number => (permissions & 0o666) | 0o600;
-
-const NOT_ALLOWED = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'EROFS', 'EDQUOT'];
-
-/** Who may use a file. */
-export type Access = Pick<Stats, 'uid' | 'gid' | 'mode'>;
-
-const STICKY = 0o1000;
-
 /**
- * That of the file or, while it is missing, of those who may create it. They could delete a sidecar
- * anyway, so this gives them nothing new; in a sticky folder it would, and there it is undefined.
+ * Opens an empty file or folder that we have just made to whoever may use `file`, whatever this
+ * process's user and umask. A sidecar that is locked needs only a `model` in its Target.
  */
-export function* accessTo(disk: Disk, path: string): Steps<Access | undefined> {
-  if (WINDOWS) return undefined;
-  const file = yield* lstatIfExists(disk, path);
-  if (file) return file;
-  const folder = yield* lstatIfExists(disk, `${dirname(path)}/`);
-  if (!folder || folder.mode & STICKY) return undefined;
-  const writers = folder.mode & 0o222;
-  return { uid: folder.uid, gid: folder.gid, mode: writers | (writers << 1) };
+export function* shareAccess(path: string, file: string): Steps<void> {
+  if (!WINDOWS) yield* askAbout(path, [PathVerb.ShareAccess, path, 0, 0, 0, 0, { path: file }]);
 }
 
-/** Gives an open file the owner and group of another, as far as this user may. */
-export function* copyOwner(disk: Disk, fd: number, own: Stats, from: Access): Steps<void> {
-  // Only root can give a file away, but any member of a group can give it to that group.
-  if (own.gid !== from.gid) yield* ignoreErrors(disk.fchown(fd, -1, from.gid), ...NOT_ALLOWED);
-  if (own.uid !== from.uid) yield* ignoreErrors(disk.fchown(fd, from.uid, -1), ...NOT_ALLOWED);
-}
-
-/** Makes an open sidecar usable by whoever may use `file`, whatever this process's user and umask. */
-export function* shareAccess(disk: Disk, fd: number, file: Access | undefined): Steps<void> {
-  if (WINDOWS || !file) return;
-  let own = yield* disk.fstat(fd);
-  // One with content, or with another name, is somebody's own file and not ours to open up.
-  if (own.isFile() && (own.size > 0 || own.nlink > 1)) return;
-  if (own.uid !== file.uid || own.gid !== file.gid) {
-    yield* copyOwner(disk, fd, own, file);
-    own = yield* disk.fstat(fd);
+/** Creates a small file for the users of `file`. EEXIST if it is there. */
+export function* writeNote(path: string, content: Buffer, file: string): Steps<void> {
+  const fd = yield* pooledDisk.open(path, O_WRONLY | O_CREAT | O_EXCL, 0o600);
+  try {
+    yield* shareAccess(path, file);
+    yield* writeFully(pooledDisk, fd, content, 0);
+  } finally {
+    yield* pooledDisk.close(fd);
   }
-  let wanted = sidecarPermissions(file.mode);
-  // A group or an owner that could not be copied falls under other bits. An exclusive fcntl lock
-  // needs write access, which the owner of a file that its group may write has as a member.
-  if (own.gid !== file.gid) wanted |= (file.mode & 0o060) >> 3;
-  if (own.uid !== file.uid && file.uid !== 0) wanted |= file.mode & 0o020 ? 0o064 : 0o066;
-  if (own.isDirectory()) wanted |= (wanted & 0o444) >> 2;
-  if ((own.mode & wanted) === wanted) return;
-  yield* ignoreErrors(disk.fchmod(fd, (own.mode & 0o7777) | wanted), ...NOT_ALLOWED);
 }
+
+/** A `mode` applies only to a file that is created, which a caller with a secret may not expect. */
+export function warnIfModeIsWider({ subject, permissions }: Target, file: Stats | undefined): void {
+  if (WINDOWS || !file || !(file.mode & ~permissions & 0o044)) return;
+  const message =
+    `${subject} has mode ${octal(file.mode)} and keeps it, so users whom \`mode\` ` +
+    `${octal(permissions)} shuts out can read what is written; chmod the file`;
+  warn('mode', subject, message);
+}
+
+const octal = (mode: number) => (mode & 0o7777).toString(8).padStart(4, '0');
 
 /** The codes with which a folder refuses a new name. */
 export const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
@@ -101,10 +85,9 @@ export function* foreignSidecarError(path: string, cause: unknown): Steps<Error 
   const status = yield* statusIfRefused(path, cause);
   if (!status) return undefined;
   const { code = 'EACCES', syscall = 'open' } = cause as NodeJS.ErrnoException;
-  const mode = (status.mode & 0o7777).toString(8).padStart(4, '0');
   const text =
     `this ${status.isDirectory() ? 'folder' : 'file'} of the lock's belongs to uid ${status.uid} ` +
-    `and gid ${status.gid}, with mode ${mode}, and this user cannot use it; have its owner give ` +
+    `and gid ${status.gid}, with mode ${octal(status.mode)}, and this user cannot use it; have its owner give ` +
     'access with chown or chmod, or delete it while no program uses it';
   return systemError(code, syscall, path, text);
 }

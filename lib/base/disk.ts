@@ -11,8 +11,6 @@ export interface Disk {
   access: Call<[path: string, mode: number]>;
   close: Call<[fd: number]>;
   copyFile: Call<[from: string, to: string]>;
-  fchmod: Call<[fd: number, mode: number]>;
-  fchown: Call<[fd: number, uid: number, gid: number]>;
   fdatasync: Call<[fd: number]>;
   fstat: Call<[fd: number], fs.Stats> &
     Call<[fd: number, options: { bigint: true }], fs.BigIntStats>;
@@ -39,7 +37,7 @@ export interface Disk {
 
 // prettier-ignore
 const NAMES: (keyof Disk)[] = [
-  'access', 'close', 'copyFile', 'fchmod', 'fchown', 'fdatasync', 'fstat', 'fsync', 'ftruncate', 'link',
+  'access', 'close', 'copyFile', 'fdatasync', 'fstat', 'fsync', 'ftruncate', 'link',
   'lstat', 'mkdir', 'open', 'read', 'readdir', 'readFile', 'readlink', 'realpath', 'rename',
   'rmdir', 'stat', 'unlink', 'utimes', 'write', 'writev',
 ];
@@ -69,6 +67,17 @@ function createDisk(inline: boolean): Disk {
 
 export const inlineDisk = createDisk(true);
 export const pooledDisk = createDisk(false);
+
+const { fsync } = pooledDisk;
+pooledDisk.fsync = function* (fd) {
+  try {
+    yield* fsync(fd);
+  } catch (error) {
+    const wayOut = ' Pass `fsync: false`, with which a power cut can undo or tear the write.';
+    if (hasCode(error, 'ERR_ACCESS_DENIED')) (error as Error).message += wayOut;
+    throw error;
+  }
+};
 
 /** Returns undefined in place of an error with one of these codes; with no codes, of any error. */
 export function* ignoreErrors<T>(steps: Steps<T>, ...codes: string[]): Steps<T | undefined> {

@@ -14,14 +14,12 @@ import { diskOf, follow, isKnownLocal, realName, statusOf } from '../backends/fo
 import { emptyLock } from '../backends/kernel';
 import {
   accessBackoff,
-  accessTo,
   awaitAccess,
   CANNOT_CREATE,
   foreignSidecarError,
-  shareAccess,
   sidecarError,
   sidecarPath,
-  sidecarPermissions,
+  warnIfModeIsWider,
 } from '../backends/sidecars';
 import { ignoreErrors, succeeds } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
@@ -105,7 +103,7 @@ export class FileLocks {
 
     const whyNoSidecar = yield* this.#lockSidecar(path);
     const writes = purpose !== 'read';
-    if (writes) yield* this.#shareAccess(this.#sidecar);
+    if (writes) warnIfModeIsWider(given, status);
     // Under a lease, a rename may be on its way. Otherwise a replacement clears the name itself.
     if (writes && (purpose !== 'replace' || this.leased)) yield* this.clearUp();
     try {
@@ -163,7 +161,8 @@ export class FileLocks {
       open: soft ? 'nothing' : reading ? 'existing sidecar' : 'sidecar',
       mkdir: given.mkdir && !reading,
       remove: !soft && (given.remove || shortened),
-      permissions: sidecarPermissions(given.permissions),
+      permissions: (given.permissions & 0o666) | 0o600,
+      model: reading ? undefined : { path: file, seen: this.seen },
     };
     if (reading && !soft) yield* this.#passGate(target);
     const shutGate = reading || soft ? undefined : () => this.#shutGate(target);
@@ -195,9 +194,7 @@ export class FileLocks {
 
   *#shutGate(sidecar: Target): Steps<Acquisition | undefined> {
     const path = yield* sidecarPath(this.fileTarget.path, '.lock.gate');
-    const gate = yield* this.#lockGate(sidecar, path);
-    yield* shielded(ignoreErrors(this.#shareAccess(gate)));
-    return gate;
+    return yield* this.#lockGate(sidecar, path);
   }
 
   *#passGate(sidecar: Target): Steps<void> {
@@ -207,14 +204,6 @@ export class FileLocks {
     this.target = sidecar;
     const gate = yield* this.#lockGate(sidecar, path);
     if (gate) yield* gate.release();
-  }
-
-  *#shareAccess(sidecar: Acquisition | undefined): Steps<void> {
-    const open = sidecar?.backendLock('write').file;
-    if (!open) return;
-    const { disk } = open.profile;
-    const seen = this.wait.blocked ? undefined : this.seen;
-    yield* shareAccess(disk, open.fd, seen ?? (yield* accessTo(disk, this.fileTarget.path)));
   }
 
   /** For a file that was missing when the locks were taken. */

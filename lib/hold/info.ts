@@ -17,7 +17,6 @@ import type { Steps } from '../base/steps';
 import { WAIT } from '../base/wait-list';
 import { stringify } from '../json';
 import type { Acquisition, Lock, OpenFile, Target } from '../lock';
-import { copyAccess } from '../replace/access';
 import { writing } from './io';
 
 const NEEDS_FILE = "setInfo keeps the holder's info in this file";
@@ -56,10 +55,10 @@ class OwnerFile {
     let file;
     try {
       if (yield* isLeftover(path)) yield* locked.profile.remove(path);
-      const fresh = { ...target, backend: 'none', open: 'new', permissions: 0o600 } as const;
+      const fresh = { ...target, backend: 'none', open: 'new', model: locked.fd } as const;
       file = (yield* kernel.acquire(fresh, 'exclusive', WAIT))!;
       // Where the file's permissions cannot be copied, the info stays this user's own.
-      yield* ignoreErrors(copyAccess(locked, file, this.held.target.path));
+      yield* ignoreErrors(file.copyAccess(locked));
       yield* rewrite(file, content);
       this.#open = { file: (yield* kernel.acquire(target, 'shared', WAIT))!, path };
     } catch (error) {

@@ -1,5 +1,6 @@
 // `hold.replace`: a Replacement whose steps take their turns among the hold's other calls.
-import { realName } from '../backends/folders';
+import { follow } from '../backends/folders';
+import { warnIfModeIsWider } from '../backends/sidecars';
 import { ignoreErrors } from '../base/disk';
 import { systemError } from '../base/errors';
 import { awaitResult, type Steps } from '../base/steps';
@@ -27,8 +28,10 @@ function* prepare(held: Acquisition, lock: Lock): Steps<Replacement> {
     const text = 'another replace on this hold is still reading its stream; await that one first';
     throw systemError('EBUSY', 'rename', target.subject, text);
   }
+  const { path, status } = yield* follow(target.path);
+  warnIfModeIsWider(target, status);
   return new Replacement({
-    target: { ...target, path: yield* realName(target.path) },
+    target: { ...target, path },
     old: () => lock.file,
     guarded: target.backend === 'soft',
     leased: lock.leased,

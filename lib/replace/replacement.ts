@@ -10,13 +10,13 @@
 import { profileAt } from '../backends/folders';
 import * as kernel from '../backends/kernel';
 import { INLINE_BYTES } from '../backends/profiles';
-import { sidecarPath, sidecarPermissions } from '../backends/sidecars';
+import { sidecarPath } from '../backends/sidecars';
 import { ignoreErrors, pooledDisk, readFully, succeeds, writeFully } from '../base/disk';
 import { hasCode, LockError, systemError } from '../base/errors';
 import type { Steps } from '../base/steps';
 import { TRY, WAIT } from '../base/wait-list';
 import type { OpenFile, Target } from '../lock';
-import { copyAccess } from './access';
+import { checkWritable, copyAccess } from './access';
 import {
   claimUniqueName,
   keepIfOnlyCopy,
@@ -91,13 +91,14 @@ export class Replacement {
     if (whyNoReplacement) throw this.#unsupported(`atomically: ${whyNoReplacement}; `);
     // A file server's client may move the open file aside first, and another host lock a new one.
     if (old && leased && !this.destination.guarded) throw this.#cannotKeepLock();
+    if (old?.readOnly) yield* checkWritable(old, this.#path);
     try {
       yield* this.#changeNames(this.#claimName(old));
     } catch (error) {
       throw old ? this.#explain(error, WHY_NOT_CREATED) : error;
     }
     // At once, so that the file's owner can delete what a crash leaves in a sticky folder.
-    if (old) yield* copyAccess(old, this.#temporary, this.#path);
+    if (old) yield* copyAccess(old, this.#temporary, this.destination);
   }
 
   *write(bytes: Uint8Array): Steps<void> {
@@ -124,7 +125,7 @@ export class Replacement {
     const { fd, profile } = this.#temporary;
     const old = destination.old();
     // A stream takes time, in which the file may have been created or given other permissions.
-    if (old && streamed) yield* copyAccess(old, this.#temporary, this.#path);
+    if (old && streamed) yield* copyAccess(old, this.#temporary, destination);
     yield* fsync ? pooledDisk.fsync(fd) : profile.afterWrite(fd);
     if (old && expected) yield* checkUnchanged(old, expected, destination.target.subject);
     if (!(yield* this.#changeNames(this.#publish(fsync)))) return false;
@@ -171,18 +172,18 @@ export class Replacement {
 
   *#claimName(old: OpenFile | undefined): Steps<void> {
     const { destination } = this;
-    const { target, leased } = destination;
+    const { leased } = destination;
     for (let claims = 1; !this.#file; claims++) {
       // After a lease has run out, the name is the next writer's.
       if (leased) yield* destination.verify();
       try {
         this.#name = leased
-          ? yield* claimUniqueName(this.#path, this.#suffix, sidecarPermissions(target.permissions))
+          ? yield* claimUniqueName(this.#path, this.#suffix)
           : yield* sidecarPath(this.#path, this.#suffix);
         const temporary: Target = {
           ...this.#unguardedTarget('temporary'),
           path: this.#name,
-          permissions: old ? 0o600 : target.permissions,
+          model: old?.fd,
         };
         this.#file = yield* kernel.acquire(temporary, 'exclusive', WAIT);
       } catch (error) {

@@ -7,10 +7,9 @@
 // A lease can end while a rename is on its way, and no server refuses a rename for that. So under
 // a lease the file has a name that is never used again, and the fixed name says which. The next
 // writer deletes it before reading: the late rename has then either happened, or fails.
-import { constants } from 'node:fs';
 import { profileAt, statusOf } from '../backends/folders';
-import { type Access, foreignSidecarError, shareAccess, sidecarPath } from '../backends/sidecars';
-import { ignoreErrors, pooledDisk, succeeds, withFile, writeFully } from '../base/disk';
+import { foreignSidecarError, sidecarPath, writeNote } from '../backends/sidecars';
+import { ignoreErrors, pooledDisk, succeeds } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { randomHex } from '../base/hash';
 import type { Steps } from '../base/steps';
@@ -20,7 +19,6 @@ export const UNDER_SIDECAR = '.lock.tmp';
 export const UNDER_OWN_LOCK = '.lock.new';
 export type Suffix = typeof UNDER_SIDECAR | typeof UNDER_OWN_LOCK;
 
-const { O_CREAT, O_EXCL, O_WRONLY } = constants;
 const DIGITS = /^[0-9a-f]{16}$/;
 
 /** Removes what a writer that crashed, or was cut off, has left. The caller has the suffix's lock. */
@@ -44,19 +42,10 @@ export function* removeLeftovers(path: string, suffix: Suffix): Steps<void> {
   }
 }
 
-function* writeDigits(fd: number, digits: string, file: Access | undefined): Steps<void> {
-  yield* shareAccess(pooledDisk, fd, file);
-  yield* writeFully(pooledDisk, fd, Buffer.from(digits), 0);
-}
-
 /** Returns a name that is never used again, and notes it at the fixed name. EEXIST if that is taken. */
-export function* claimUniqueName(path: string, suffix: Suffix, permissions: number): Steps<string> {
+export function* claimUniqueName(path: string, suffix: Suffix): Steps<string> {
   const digits = randomHex();
-  const fixed = yield* sidecarPath(path, suffix);
-  const file = yield* statusOf(path);
-  yield* withFile(pooledDisk, [fixed, O_WRONLY | O_CREAT | O_EXCL, permissions], (fd) =>
-    writeDigits(fd, digits, file),
-  );
+  yield* writeNote(yield* sidecarPath(path, suffix), Buffer.from(digits), path);
   return yield* sidecarPath(path, `${suffix}.${digits}`);
 }
 

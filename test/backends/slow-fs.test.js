@@ -138,3 +138,31 @@ onFuse('a lock does not rely on the name check of an aborted one', () =>
     expect(await other.run(async ({ my }) => (await my.second).readFile('utf8'))).toBe('new');
   }),
 );
+
+// No Lustre is at hand, so a FUSE mount is shown with its options.
+onFuse('a cluster file system that is mounted to lock on one host is refused', () =>
+  withMount(async (at) => {
+    const [file, other] = [at('shared'), s.inProcess()];
+    await other.run(({ fs, my }) => {
+      const { readFileSync } = fs;
+      fs.readFileSync = (name, ...rest) => {
+        const text = readFileSync(name, ...rest);
+        if (name !== '/proc/self/mountinfo') return text;
+        return text.replace(
+          / - fuse.*/g,
+          ` - lustre mgs@tcp:/fs rw,checksum,${my.option},lazystatfs`,
+        );
+      };
+    });
+    const attempt = async (option, options) => {
+      await other.run(({ my }, option) => void (my.option = option), option);
+      return s.failure(other.take('rLock', file, options).then(() => other.unlock()));
+    };
+    const refusal = { code: 'ENOTSUP', message: expect.stringMatching(/localflock.*'soft'/) };
+    for (const backend of ['flock', 'fcntl']) {
+      expect(await attempt('localflock', { backend })).toMatchObject(refusal);
+      expect(await attempt('flock', { backend })).toEqual({ code: 'no error' });
+    }
+    expect(await attempt('localflock', { backend: 'soft' })).toEqual({ code: 'no error' });
+  }),
+);

@@ -6,6 +6,8 @@ const explore = (start, faults, flawed = false) =>
     (_, start, faults, flawed) => {
       const { join } = require('node:path');
       const { ignoreErrors } = require('../../dist/base/disk');
+      // The model of the disk has one user.
+      require('../../dist/backends/sidecars').shareAccess = () => [];
       const { LockFolder } = require('../../dist/backends/soft/folder');
       const { explore, STARTS } = require('./explorer');
       class RemoveThenCreate extends LockFolder {

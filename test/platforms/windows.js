@@ -1,5 +1,6 @@
 // Cross-compiles the addon for Windows, then runs the smoke test and the jest suite on node.exe
 // under Wine. Arguments go to jest.
+const assert = require('node:assert/strict');
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -69,12 +70,26 @@ function windowsNode(...args) {
   }
 }
 
+/** Wine shows a mode as a DACL and stores a DACL as a mode, which only this side can see. */
+function checkPrivateFile() {
+  const file = path.join(temporaryFolder(), 'data');
+  const write = `require('./').writeLockedSync(${JSON.stringify(windowsPath(file))}, 'new')`;
+  const modeOf = (name) => fs.statSync(name).mode & 0o066;
+  for (const mode of [0o600, 0o644]) {
+    fs.writeFileSync(file, 'old');
+    fs.chmodSync(file, mode);
+    windowsNode('-e', write);
+    assert.deepEqual([fs.readFileSync(file, 'utf8'), modeOf(file)], ['new', mode & 0o066]);
+  }
+}
+
 step('compile with mingw', compile);
 step('set up Wine', () => {
   // Wine's services would keep a pipe open for as long as they run.
   run('wine', ['winecfg', '-v', 'win10'], { env, stdio: 'ignore', timeout: TIME_LIMIT_MS });
 });
 step('smoke test under Wine', () => windowsNode('test/package/smoke.js'));
+step('a private file stays private under Wine', checkPrivateFile);
 step('jest under Wine', () => {
   hideOwnJest();
   windowsNode(jest, ...process.argv.slice(2));

@@ -18,7 +18,7 @@ import {
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
 import type { Steps } from '../../base/steps';
-import { type Access, shareAccess } from '../sidecars';
+import { shareAccess } from '../sidecars';
 import {
   createDeadRecord,
   type Owner,
@@ -30,7 +30,7 @@ import {
 import { noteSighting, removeNote, Sightings } from './sightings';
 
 const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
-const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
+const { O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const CAREFULLY = O_NOFOLLOW | O_NONBLOCK;
 
 /** FAT keeps times to two seconds, and older file systems to one. */
@@ -51,7 +51,7 @@ interface FolderOptions {
   readonly mode: number;
   readonly judge: (owner: Owner) => Verdict;
   /** Whoever may write the locked file may take the lock over, and so has to write the folder. */
-  readonly access?: Access | undefined;
+  readonly file: string;
 }
 
 export class LockFolder {
@@ -101,7 +101,7 @@ export class LockFolder {
       if (!(yield* this.isAbandoned(abandoned))) return false;
     }
     try {
-      if (!abandoned) yield* ignoreErrors(this.#shareFolder());
+      if (!abandoned) yield* shareAccess(this.path, this.options.file);
       if (yield* ignoreErrors(this.#enter(abandoned ?? [], record), ...GONE)) return true;
       yield* this.release([record]);
       return 'again';
@@ -110,14 +110,6 @@ export class LockFolder {
       yield* ignoreErrors(this.release([record], !abandoned?.length));
       throw error;
     }
-  }
-
-  *#shareFolder(): Steps<void> {
-    const { disk, options } = this;
-    if (!options.access) return;
-    yield* withFile(disk, [this.path, O_RDONLY | O_DIRECTORY | CAREFULLY], (fd) =>
-      shareAccess(disk, fd, options.access),
-    );
   }
 
   /** Whether a refusal may pass. One that lasts for `stale` is reported, and not waited for. */
@@ -164,7 +156,7 @@ export class LockFolder {
 
   *#fillNew(fd: number, record: OwnerRecord): Steps<void> {
     this.#placed = true;
-    yield* shareAccess(this.disk, fd, this.options.access);
+    yield* shareAccess(join(this.path, record.name), this.options.file);
     yield* this.#fill(fd, record, false);
   }
 
@@ -263,8 +255,8 @@ export class LockFolder {
 
     const state = `${beat} ${names.join()}`;
     if (futureBeats.see(this.path, state) > stale) return true;
-    const { access } = this.options;
-    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, access });
+    const { file } = this.options;
+    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, file });
     return firstSeen !== undefined && hasExpired(firstSeen);
   }
 

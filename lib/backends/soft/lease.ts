@@ -19,7 +19,7 @@ import type { Lock, Mode, OpenFile, Target } from '../backend';
 import { diskOf, realName } from '../folders';
 import * as kernel from '../kernel';
 import { addOwnerFile } from '../owner-file';
-import { accessTo, sidecarError, sidecarPath } from '../sidecars';
+import { sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
 
@@ -52,10 +52,9 @@ function* placeOf(path: string, mkdir = false): Steps<Place> {
   return { disk, file, folder: yield* sidecarPath(file, '.lock') };
 }
 
-function* folderAt({ disk, file, folder }: Place, target: Target): Steps<LockFolder> {
-  const access = yield* ignoreErrors(accessTo(disk, file));
+function folderAt({ disk, file, folder }: Place, target: Target): LockFolder {
   const { stale, permissions } = target;
-  return new LockFolder(folder, disk, { stale, mode: permissions, judge, access });
+  return new LockFolder(folder, disk, { stale, mode: permissions, judge, file });
 }
 
 /** A symlink that changes back and forth can pass every check that follows it. This follows none. */
@@ -201,7 +200,7 @@ function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined>
 
 function* tryOnce(target: Target, mode: Mode, retries = MAX_RETRIES): Steps<Lease | undefined> {
   const place = yield* placeOf(target.path, target.mkdir);
-  const lease = yield* tryClaim(target, yield* folderAt(place, target));
+  const lease = yield* tryClaim(target, folderAt(place, target));
   if (!lease) return undefined;
   try {
     if (target.open !== 'nothing') lease.file = yield* openData(target, mode);
@@ -225,7 +224,7 @@ export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<
 }
 
 export function* holders(target: Target): Steps<Holder[]> {
-  const folder = yield* folderAt(yield* placeOf(target.path), target);
+  const folder = folderAt(yield* placeOf(target.path), target);
   let names;
   try {
     names = yield* folder.list();

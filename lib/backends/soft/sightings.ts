@@ -4,13 +4,13 @@
 // `<path>.lock.seen`. That holds a hash of what was seen, and its own date says when. It is beside
 // the folder, so the lock itself is untouched; a note that is lost or late only delays a takeover.
 import { constants } from 'node:fs';
-import { type Disk, ignoreErrors, readFully, withFile, writeFully } from '../../base/disk';
+import { type Disk, ignoreErrors, readFully, withFile } from '../../base/disk';
 import { sha256 } from '../../base/hash';
 import type { Steps } from '../../base/steps';
 import { clock } from '../../base/timers';
-import { type Access, shareAccess, sidecarPath } from '../sidecars';
+import { sidecarPath, writeNote } from '../sidecars';
 
-const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
+const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const MAX_SIGHTINGS = 1000;
 
 /** What this thread has last seen of each folder, and since when. */
@@ -39,17 +39,12 @@ function* dateIfEqual(disk: Disk, fd: number, expected: Buffer): Steps<number | 
   return content.equals(expected) ? (yield* disk.fstat(fd)).mtimeMs : undefined;
 }
 
-function* fill(disk: Disk, fd: number, content: Buffer, access: Access | undefined): Steps<void> {
-  yield* shareAccess(disk, fd, access);
-  yield* writeFully(disk, fd, content, 0);
-}
-
 /** Returns when any process first saw this state, unless that is none or is after `latest`. */
 export function* noteSighting(
   disk: Disk,
   folder: string,
   state: string,
-  { latest, access }: { latest: number; access: Access | undefined },
+  { latest, file }: { latest: number; file: string },
 ): Steps<number | undefined> {
   const note = yield* sidecarPath(folder, '.seen');
   const content = Buffer.from(sha256(state));
@@ -60,11 +55,7 @@ export function* noteSighting(
   );
   if (date !== undefined && date <= latest) return date;
   yield* removeNote(disk, folder);
-  yield* ignoreErrors(
-    withFile(disk, [note, O_WRONLY | O_CREAT | O_EXCL, 0o666], (fd) =>
-      fill(disk, fd, content, access),
-    ),
-  );
+  yield* ignoreErrors(writeNote(note, content, file));
   return undefined;
 }
 

@@ -9,7 +9,15 @@ const { makeDisk } = require('./qemu');
 
 const ADDON = 'build/Release/fs_mutex.node';
 
-const COMMON_PACKAGES = ['busybox-static', 'cpio', 'iproute2', 'kmod', 'qemu-system-x86'];
+const COMMON_PACKAGES = [
+  'acl',
+  'attr',
+  'busybox-static',
+  'cpio',
+  'iproute2',
+  'kmod',
+  'qemu-system-x86',
+];
 
 /** Each kind of guest has its modules in kernel.js, and a script of its name in inside/. */
 const GUESTS = {

@@ -22,6 +22,7 @@ const SUITES = [
   'holders',
   'holds',
   'mounts',
+  'access',
   'crash',
   'smb',
   'partition',
