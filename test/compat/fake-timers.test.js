@@ -38,7 +38,7 @@ for (const [name, holder, options] of CASES) {
       require(library)
         .lock(file, { stale: Infinity, retries: { retries: 3, minTimeout: HOUR }, ...options })
         .catch((error) => (code = error.code));
-      while (!code) {
+      for (let hours = 0; !code && hours < 2000; hours++) {
         await realPause(2);
         if (!code) jest.advanceTimersByTime(HOUR);
       }
