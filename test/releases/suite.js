@@ -27,7 +27,11 @@ function readChanges(commit) {
     const [name, list] = [path.basename(file, '.js'), path.join(folder, file)];
     if (!testFiles(commit).includes(name)) throw new Error(`no test file goes with ${list}`);
     const changes = require(list);
-    if (changes.every(({ test, failure, reason }) => test && failure && reason))
+    if (
+      changes.every(
+        ({ test, failure, hangs, reason }) => (hangs ? test?.source : test && failure) && reason,
+      )
+    )
       return [name, changes];
     throw new Error(`each entry of ${list} needs a test, a failure and a reason`);
   });
@@ -77,11 +81,15 @@ function withTestsOf(commit, today) {
 function checkSuite(commit, today, names) {
   const changes = readChanges(commit);
   const project = withTestsOf(commit, today);
-  const allButInternal = INTERNALS[commit].tests.map(({ source }) => `(?!.*${source})`).join('');
+  const hanging = Object.values(changes)
+    .flat()
+    .filter(({ hangs }) => hangs);
+  const leftOut = [...INTERNALS[commit].tests, ...hanging.map(({ test }) => test)];
+  const allOthers = leftOut.map(({ source }) => `(?!.*${source})`).join('');
   const report = path.join(project, 'report.json');
   const files = names.map((name) => `test/${name}${SUFFIX}`);
   try {
-    const args = ['--json', `--outputFile=${report}`, `--testNamePattern=^${allButInternal}`];
+    const args = ['--json', `--outputFile=${report}`, `--testNamePattern=^${allOthers}`];
     jest(project, [...args, '--runTestsByPath', ...files], {
       env: { FS_MUTEX_PEERS: process.env.FS_MUTEX_PEERS ?? path.resolve(__dirname, '../../bench') },
       stdio: 'pipe',

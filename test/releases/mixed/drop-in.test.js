@@ -8,30 +8,27 @@ const PATIENT = { stale: 600_000, retries: { retries: 1, minTimeout: 600_000 } }
 
 const hasDropIn = ({ root }) => './proper-lockfile' in require(`${root}/package.json`).exports;
 
-const PLACES = {
-  'a local disk': () => {},
-  // There the note describes the folder, and does not rely on the sticky bit.
-  NFS: ({ fs }) => {
-    fs.statfsSync = () => ({ type: 0x6969 });
-    fs.statfs = (_, callback) => callback(null, fs.statfsSync());
-  },
-};
+const STICKY = 0o1000;
 
 s.bothWays((a, b) => {
   const describeIfOffered = [a, b].every(hasDropIn) ? describe : describe.skip;
 
-  describeIfOffered.each(Object.keys(PLACES))('on %s,', (place) => {
-    async function start(version) {
-      const actor = version.start();
-      await actor.run(PLACES[place]);
-      // An actor finds the package that it belongs to by that name.
-      return client('fs-mutex/proper-lockfile', undefined, actor);
-    }
+  describeIfOffered.each(['a local disk', 'NFS'])('on %s,', (place) => {
+    const isLocal = place !== 'NFS';
+    // An actor finds the package that it belongs to by that name.
+    const start = (version) =>
+      client(
+        'fs-mutex/proper-lockfile',
+        undefined,
+        version.start({ env: isLocal ? {} : s.pretendNfs() }),
+      );
     const pair = () => Promise.all([a, b].map(start));
 
     test.each(['release', 'kill'])('a waiter wakes at a %s', async (end) => {
       const [file, [holder, waiter]] = [s.tempFile(''), await pair()];
       expect(await holder.call('lock', file, PATIENT)).toBe('locked');
+      // Elsewhere the note describes the folder, and does not rely on this bit.
+      expect(fs.statSync(`${file}.lock`).mode & STICKY).toBe(isLocal ? STICKY : 0);
       expect(await waiter.call('lockSync', file)).toBe('ELOCKED');
       const waiting = waiter.call('lock', file, PATIENT);
       expect(await s.isPending(waiting)).toBe(true);

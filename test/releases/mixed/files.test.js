@@ -1,5 +1,4 @@
 // A shared file's two locks, and its temporary files.
-const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const s = require('./versions');
 
@@ -59,9 +58,11 @@ s.bothWays((a, b) => {
       expect(temporaries()).toEqual(['data.lock.tmp', ...leased]);
 
       await s.inside(second, update, file, { backend });
-      expect([s.text(file), temporaries()]).toEqual(['"old"', []]);
+      expect(s.text(file)).toBe('"old"');
+      // Under a lease the first writer may only be paused, so its file has to go before the read.
+      if (backend === 'soft') expect(temporaries()).toEqual([]);
       await s.leave(second, 'new');
-      expect(JSON.parse(s.text(file))).toBe('new');
+      expect([JSON.parse(s.text(file)), temporaries()]).toEqual(['new', []]);
     });
   });
 
@@ -86,15 +87,13 @@ s.bothWays((a, b) => {
   s.needs('a C compiler', () => s.works('cc', '--version'))(
     'on NFS, the next writer deletes the second name that a crash left',
     async () => {
-      const [file, LD_PRELOAD] = [s.tempFile('"old"'), s.tempFile()];
-      const flags = ['-Wall', '-Wextra', '-Werror', '-shared', '-fPIC'];
-      execFileSync('cc', [...flags, '-o', LD_PRELOAD, require.resolve('./pretend-nfs.c')]);
-      const first = a.start({ env: { LD_PRELOAD, CRASH_AFTER_LINK: '1' } });
+      const [file, env] = [s.tempFile('"old"'), s.pretendNfs()];
+      const first = a.start({ env: { ...env, CRASH_AFTER_LINK: '1' } });
       s.call(first, 'writeLocked', file, '"never acknowledged"');
       expect(await first.exited).toBe('SIGKILL');
       expect(s.siblings(file)).toEqual(['data', 'data.lock', 'data.lock.link']);
 
-      await s.call(b.start({ env: { LD_PRELOAD } }), 'writeLocked', file, '"new"');
+      await s.call(b.start({ env }), 'writeLocked', file, '"new"');
       expect([s.text(file), s.siblings(file)]).toEqual(['"new"', ['data', 'data.lock']]);
     },
   );

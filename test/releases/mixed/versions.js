@@ -1,4 +1,5 @@
 // Processes of one release and of today's, as the actors of test/support/actor.js.
+const { execFileSync } = require('node:child_process');
 const path = require('node:path');
 const today = require('../../support');
 
@@ -46,6 +47,27 @@ function leave(actor, value) {
   }, value);
 }
 
+let shim;
+
+/** The environment of a process that takes every file system for NFS. It needs a C compiler. */
+function pretendNfs() {
+  if (!shim) {
+    shim = today.tempFile();
+    const flags = ['-Wall', '-Wextra', '-Werror', '-shared', '-fPIC'];
+    execFileSync('cc', [...flags, '-o', shim, require.resolve('./pretend-nfs.c')]);
+  }
+  return { LD_PRELOAD: shim };
+}
+
 const expectLocked = (promise) => expect(promise).rejects.toMatchObject({ code: 'ELOCKED' });
 
-module.exports = { ...today, bothWays, call, expectLocked, inside, leave, startOld: old.inProcess };
+module.exports = {
+  ...today,
+  bothWays,
+  call,
+  expectLocked,
+  inside,
+  leave,
+  pretendNfs,
+  startOld: old.inProcess,
+};
