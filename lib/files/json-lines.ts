@@ -1,139 +1,201 @@
-// Reads a log of JSON lines. It locks the file only to open it and note its length. Appends never
-// change what is before that length, and a replacement leaves the open file as it was.
-import { constants } from 'node:fs';
+// Reads a log of JSON lines. Given a path, it locks the file only to open it and note its length.
+// Appends never change what is before that length, and a replacement leaves the open file as it was.
+import { constants, type Stats } from 'node:fs';
 import * as check from '../base/arguments';
 import { ignoreErrors, pooledDisk, readFully } from '../base/disk';
 import { hasCode, LockError } from '../base/errors';
+import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
-import { badData, MAX_JSON_BYTES, parseLine } from '../json';
+import { warn } from '../base/warnings';
+import { LockedFileBase } from '../hold';
+import type { LockedFile } from '../hold/types';
+import { badData, checkLogEncoding, isTorn, MAX_JSON_BYTES, parseLine } from '../json';
 import { type Target, toPathTarget } from '../lock';
 import { callChecks, type FileOptions } from './options';
 import { readShared } from './read';
 import type { SharedFile } from './shared-file';
 import { LOOPS } from './turns';
 
-const CHECKS = callChecks({ onBadLine: check.isFunction }).async;
+interface LineOptions {
+  /** Read every integer beyond `Number.MAX_SAFE_INTEGER` as a `bigint`. */
+  bigint?: boolean | undefined;
+  /** Gets each line that is torn or is not JSON. Lines are numbered from 1. */
+  onBadLine?: ((text: string, lineNumber: number) => unknown) | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+const OWN_CHECKS = { onBadLine: check.isFunction, bigint: check.isBoolean };
+const CHECKS = callChecks(OWN_CHECKS).async;
+const HOLD_CHECKS = { ...OWN_CHECKS, signal: CHECKS.signal! };
 const CHUNK_BYTES = 64 * 1024;
+const SAMPLE_BYTES = 1024;
 const NEWLINE = 0x0a;
 const BYTE_ORDER_MARK = Buffer.from('\ufeff');
 
-const isBlank = (line: Buffer) =>
-  line.every((byte) => byte === 0x20 || byte === 0x09 || byte === 0x0d);
+type Log = Pick<LockedFile, 'path' | 'readAt' | 'stat'>;
 
-/** The first `size` bytes of an open file. */
-class Snapshot {
-  fd: number | undefined;
-  size = 0;
+/** How the log was while it was locked: its status, and its last bytes. */
+type Beginning = { status: Stats; tail: Buffer };
+
+const tailFor = ({ size }: Stats) => Buffer.alloc(Math.min(size, SAMPLE_BYTES));
+
+/** A file that stays open without its lock. */
+class UnlockedLog implements Log {
+  readonly path: string;
+  #fd = -1;
 
   constructor(
     private readonly target: Target,
     private readonly options: FileOptions,
-  ) {}
-
-  open(): Steps<void> {
-    return readShared('async', this.target, this.options, (file) => this.#open(file));
+  ) {
+    this.path = target.path;
   }
 
-  *#open(file: SharedFile): Steps<void> {
-    const status = yield* file.stat();
+  locked<T>(read: (file: SharedFile) => Steps<T>): Promise<T> {
+    return runAsync(readShared('async', this.target, this.options, read));
+  }
+
+  *open(file: SharedFile): Steps<Beginning> {
+    const locked = yield* file.stat();
     yield* this.close();
-    this.fd = yield* pooledDisk.open(file.path, constants.O_RDONLY);
+    this.#fd = yield* pooledDisk.open(file.path, constants.O_RDONLY);
+    const status = yield* pooledDisk.fstat(this.#fd);
     // A program that takes no lock may have put another file there since it was locked.
-    const opened = yield* pooledDisk.fstat(this.fd);
-    this.size = opened.ino === status.ino ? status.size : opened.size;
+    const isLocked = status.ino === locked.ino;
+    if (isLocked) status.size = locked.size;
+    const tail = tailFor(status);
+    const at = status.size - tail.length;
+    yield* isLocked ? file.readAt(tail, at) : readFully(pooledDisk, this.#fd, tail, at);
+    return { status, tail };
   }
 
-  *read(at: number): Steps<Buffer> {
-    const chunk = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, this.size - at));
-    const attempt = () => readFully(pooledDisk, this.fd ?? -1, chunk, at);
-    let count;
-    try {
-      count = yield* attempt();
-    } catch (error) {
+  readAt(into: Uint8Array, at: number): Promise<number> {
+    const attempt = () => readFully(pooledDisk, this.#fd, into, at);
+    return runAsync(attempt()).catch((error) => {
       // On Windows and SMB an appender's lock bars every read, so there this one waits for it.
       if (!hasCode(error, 'EBUSY', 'EACCES')) throw error;
-      count = yield* readShared('async', this.target, this.options, attempt);
-    }
-    if (count === chunk.length) return chunk;
-    const { path } = this.target;
-    throw new LockError('ELOST', path, `${path} was cut short while it was read; read it again`);
+      return this.locked(attempt);
+    });
+  }
+
+  stat(): Promise<Stats> {
+    return runAsync(pooledDisk.fstat(this.#fd));
   }
 
   *close(): Steps<void> {
-    const { fd } = this;
-    this.fd = undefined;
-    if (fd !== undefined) yield* ignoreErrors(pooledDisk.close(fd));
+    const fd = this.#fd;
+    this.#fd = -1;
+    if (fd >= 0) yield* ignoreErrors(pooledDisk.close(fd));
   }
 }
 
 /**
- * Yields the records that the log has when the loop begins, in constant memory and without holding
- * up any appender. Blank lines and a torn last line are passed over. Any other bad line is
- * `EBADDATA`, unless `onBadLine` takes it. Lines are numbered from 1.
+ * A rewrite in place nearly always moves or changes the end of the log, which is checked after each
+ * chunk. Any other is found at the end, by reading again a log that has been written to.
  */
-export async function* readJsonLines<T = unknown>(
+async function* chunksOf(log: Log, { status, tail }: Beginning, signal?: AbortSignal) {
+  const { size } = status;
+  const lost = () => {
+    const message = `${log.path} was cut short or rewritten while it was read; read it again`;
+    return new LockError('ELOST', log.path, message);
+  };
+  const read = async (at: number, length = Math.min(CHUNK_BYTES, size - at)) => {
+    signal?.throwIfAborted();
+    const bytes = Buffer.allocUnsafeSlow(length);
+    if ((await log.readAt(bytes, at)) < length) throw lost();
+    return bytes;
+  };
+  let digest = '';
+  for (let at = 0; at < size; at += CHUNK_BYTES) {
+    const chunk = await read(at);
+    if (!tail.equals(await read(size - tail.length, tail.length))) throw lost();
+    if (at === 0) checkLogEncoding(chunk, log.path);
+    if (size > CHUNK_BYTES) digest = sha256(digest + sha256(chunk));
+    yield chunk;
+  }
+  if (!digest || (await log.stat()).ctimeMs === status.ctimeMs) return;
+  let again = '';
+  for (let at = 0; at < size; at += CHUNK_BYTES) again = sha256(again + sha256(await read(at)));
+  if (again !== digest) throw lost();
+}
+
+/**
+ * Yields the records that the log has when the loop begins, in constant memory. Given a path, it
+ * holds up no appender. A line that a crash has torn is passed over with a warning, and any other
+ * bad line is `EBADDATA`, unless `onBadLine` takes them.
+ */
+export function readJsonLines<T = unknown>(
+  hold: LockedFile,
+  options?: LineOptions,
+): AsyncIterable<T>;
+export function readJsonLines<T = unknown>(
   path: string | URL,
-  options: FileOptions & {
-    onBadLine?: ((text: string, lineNumber: number) => unknown) | undefined;
-  } = {},
-): AsyncIterable<T> {
-  check.checkOptions(options, CHECKS);
-  const target = toPathTarget(path, options);
-  const snapshot = new Snapshot(target, options);
+  options?: FileOptions & LineOptions,
+): AsyncIterable<T>;
+export async function* readJsonLines(
+  source: string | URL | LockedFile,
+  options: FileOptions & LineOptions = {},
+): AsyncIterable<unknown> {
+  const isHold = source instanceof LockedFileBase;
+  check.checkOptions(options, isHold ? HOLD_CHECKS : CHECKS);
+  const log = isHold
+    ? source
+    : new UnlockedLog(toPathTarget(source as string | URL, options), options);
   let lineNumber = 0;
   /** The beginning of a line that goes on in the next chunk. */
   let pieces: Buffer[] = [];
   const takeLine = (end: Buffer): Buffer => {
-    const line = pieces.length > 0 ? Buffer.concat([...pieces, end]) : end;
+    let line = pieces.length > 0 ? Buffer.concat([...pieces, end]) : end;
     pieces = [];
-    const marked = ++lineNumber === 1 && line.subarray(0, 3).equals(BYTE_ORDER_MARK);
-    return marked ? line.subarray(3) : line;
+    if (++lineNumber === 1 && line.subarray(0, 3).equals(BYTE_ORDER_MARK)) line = line.subarray(3);
+    return line.at(-1) === 0x0d ? line.subarray(0, -1) : line;
+  };
+  /** `cause` is undefined for a line that is known to be torn. */
+  const passOver = async (line: Buffer, cause?: SyntaxError) => {
+    if (line.every((byte) => byte === 0x20 || byte === 0x09 || byte === 0x0d)) return;
+    if (options.onBadLine) return void (await options.onBadLine(line.toString(), lineNumber));
+    if (cause && !isTorn(line)) {
+      throw badData(log.path, `line ${lineNumber}: ${cause.message}; pass onBadLine to go on`);
+    }
+    const torn = `line ${lineNumber} of ${log.path} is torn, as by a crash, and was passed over`;
+    warn('torn line', log.path, `${torn}; pass onBadLine to get such lines`);
   };
 
-  const turn = await runAsync(LOOPS.take(snapshot, options.signal));
+  const turn = isHold ? undefined : await runAsync(LOOPS.take(log, options.signal));
   try {
-    await runAsync(snapshot.open());
-    for (let at = 0; at < snapshot.size; at += CHUNK_BYTES) {
-      options.signal?.throwIfAborted();
-      const chunk = await runAsync(snapshot.read(at));
+    for await (const chunk of chunksOf(log, await begin(log), options.signal)) {
       let start = 0;
       for (let end; (end = chunk.indexOf(NEWLINE, start)) >= 0; start = end + 1) {
         const line = takeLine(chunk.subarray(start, end));
-        if (isBlank(line)) continue;
-        const parsed = parse(line);
-        if ('record' in parsed) yield parsed.record as T;
-        else if (options.onBadLine)
-          await options.onBadLine(line.toString().replace(/\r$/, ''), lineNumber);
-        else
-          throw badData(
-            target.path,
-            `line ${lineNumber}: ${parsed.cause}; pass onBadLine to go on`,
-          );
+        if (line.length === 0) continue;
+        const record = parseLine(line, options.bigint);
+        if (record instanceof SyntaxError) await passOver(line, record);
+        else yield record;
       }
-      if (
-        start < chunk.length &&
-        pieces.push(chunk.subarray(start)) > MAX_JSON_BYTES / CHUNK_BYTES
-      ) {
+      if (start < chunk.length) pieces.push(chunk.subarray(start));
+      if (pieces.length > MAX_JSON_BYTES / CHUNK_BYTES) {
         throw badData(
-          target.path,
+          log.path,
           `line ${lineNumber + 1} is longer than ${MAX_JSON_BYTES >> 20} MiB`,
         );
       }
     }
     // A last line with no newline is whole if it parses, but for a number: 12 may be a torn 123.
-    const last = parse(takeLine(Buffer.alloc(0)));
-    if ('record' in last && !['number', 'bigint'].includes(typeof last.record))
-      yield last.record as T;
+    const line = takeLine(Buffer.alloc(0));
+    const record = parseLine(line, options.bigint);
+    if (record instanceof SyntaxError || ['number', 'bigint'].includes(typeof record))
+      await passOver(line);
+    else yield record;
   } finally {
-    await runAsync(snapshot.close());
-    turn.release();
+    if (log instanceof UnlockedLog) await runAsync(log.close());
+    turn?.release();
   }
 }
 
-function parse(line: Buffer): { record: unknown } | { cause: string } {
-  try {
-    return { record: parseLine(line) };
-  } catch (error) {
-    return { cause: (error as Error).message };
-  }
+async function begin(log: Log): Promise<Beginning> {
+  if (log instanceof UnlockedLog) return log.locked((file) => log.open(file));
+  const status = await log.stat();
+  const tail = tailFor(status);
+  await log.readAt(tail, status.size - tail.length);
+  return { status, tail };
 }

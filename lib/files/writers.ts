@@ -1,5 +1,6 @@
 // What a batch of appends or writes does with its locked file.
 import type { Steps } from '../base/steps';
+import { checkLogEncoding } from '../json';
 import { type Content, Source } from '../replace/source';
 import type { Batch } from './write-queue';
 
@@ -19,15 +20,24 @@ export function* commitAppends(batch: Batch<Append>): Steps<void> {
 
   const pieces: Uint8Array[] = [];
   let total = 0;
+  let head: Buffer | undefined;
   for (let request: typeof first | undefined = first; request; request = batch.take(total)) {
     const { bytes, ownLine } = request.input;
+    if (ownLine && size > 0 && !head)
+      yield* file.readAt((head = Buffer.alloc(Math.min(size, 4))), 0);
+    try {
+      if (ownLine && head) checkLogEncoding(head, file.path);
+    } catch (error) {
+      request.outcome = { error };
+      continue;
+    }
     // A writer that crashed may have left half a line.
     if (ownLine && (pieces.at(-1) ?? last).at(-1) !== NEWLINE[0]) pieces.push(NEWLINE);
     if (bytes.length > 0) pieces.push(bytes);
     total += bytes.length;
   }
   yield* file.append(Buffer.concat(pieces), size, first.fsync);
-  for (const request of batch.requests) request.outcome = { value: undefined };
+  for (const request of batch.requests) request.outcome ??= { value: undefined };
 }
 
 /** Returns false, and changes nothing, if there was no file and somebody else has created it. */

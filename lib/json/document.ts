@@ -45,6 +45,22 @@ export class Document {
     return bytes;
   }
 
+  /** Whether the updater has changed its argument, and returns a scalar or a part of it. */
+  isPartOfChanged(result: unknown): boolean {
+    const { value, collections } = this.#parsed;
+    if (result === value || typeof value !== 'object' || value === null) return false;
+    let isPart = typeof result !== 'object' || result === null || result instanceof Date;
+    try {
+      if (!isPart) new Survey(value, RESULT, true, (inner) => (isPart ||= inner === result));
+      // One that was put there counts as a change even if it is like the one before.
+      const isNew = Object(result) === result && collections[0] && !collections.includes(result!);
+      return isPart && (isNew || !this.write(value).equals(encode([this.#text], this.#encoding)));
+    } catch {
+      // The argument now has what JSON cannot hold, so it has changed.
+      return isPart;
+    }
+  }
+
   #render(survey: Survey, surveyAgain: (visit: Visitor) => unknown): Buffer {
     const [text, encoding] = [this.#text, this.#encoding];
     const newline = newlineOf(text);

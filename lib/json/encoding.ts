@@ -1,6 +1,6 @@
 // Between a file's bytes and its text. A byte-order mark stays in the text.
 import { isAscii, isUtf8 } from 'node:buffer';
-import { ParseError } from './errors';
+import { badData, ParseError } from './errors';
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
@@ -11,6 +11,13 @@ export function encodingOf(bytes: Buffer): Encoding {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
   return 'utf-8';
+}
+
+/** Takes a log's first bytes. It asks for more than the above, since a crash can leave zeros. */
+export function checkLogEncoding(head: Buffer, path: string): void {
+  const utf16 = /^(?:\xff\xfe|\xfe\xff|(?:[^\0]\0){2}|(?:\0[^\0]){2})/;
+  if (utf16.test(head.toString('latin1', 0, 4)))
+    throw badData(path, 'a log must be UTF-8, not UTF-16');
 }
 
 export function decode(bytes: Buffer, encoding: Encoding): string {

@@ -43,8 +43,10 @@ function position(text: string, index: number): string {
   return `line ${line}, column ${index - lineStart + 1} (position ${index})`;
 }
 
-/** Turns a ParseError in the file's `text` into EBADDATA, and returns any other error as it is. */
+/** Turns a ParseError in the file's `text` into EBADDATA, and names the file in a RangeError. */
 export function asBadData(error: unknown, path: string, text: string): unknown {
+  // A file that needs a larger heap is not bad data, which a caller might replace.
+  if (error instanceof RangeError) return new RangeError(badData(path, error.message).message);
   if (!(error instanceof ParseError)) return error;
   const { message, index } = error;
   return badData(path, index === undefined ? message : `${message}, at ${position(text, index)}`);

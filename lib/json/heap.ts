@@ -31,8 +31,8 @@ export function checkRoomForText(length: number, what: string): void {
 }
 
 /**
- * Adds up the sizes that V8 gives a text's values on a 64-bit machine, and throws a ParseError if
- * they cannot fit. Returns whether there is room for a list of the collections as well.
+ * Adds up the sizes that V8 gives a text's values on a 64-bit machine, and throws if they cannot
+ * fit. Returns whether there is room for a list of the collections as well.
  */
 export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boolean): boolean {
   // Beyond this, and the width below, V8 ends the process or takes seconds for each further item.
@@ -59,10 +59,11 @@ export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boole
       if (start === value) continue;
       const key = hashString(text, start);
       if (tree.rank(item) < NO_INDEX) bytes += item === parent + 1 ? 150 : 40;
-      else if (++count > 127) bytes += 64 + (isNew(key) ? value - start + 18 : 0);
-      else if (isNew((shape = mix(shape + 1, key)))) bytes += 150;
+      else if (++count > 127) bytes += isNew(key) ? value - start + 14 : 0;
+      else if (isNew((shape = mix(shape + 1, key)))) bytes += 220;
     }
     if (count > 8e6) throw new ParseError('an object has over 8 million keys', tree.start[parent]);
+    if (count > 127) bytes += 24 * 2 ** Math.ceil(Math.log2(1.5 * count));
     const isFilled = tree.next[parent]! > parent + 1;
     bytes += tree.kind(parent) === '[' ? (isFilled ? 48 : 32) : isFilled ? 24 : 56;
     bytes += isMixed ? 16 * boxes : 0;
@@ -71,6 +72,6 @@ export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boole
   // An update has the new text twice. The old one lies outside the heap if it is in ASCII.
   const characters = (isEdited ? 2 * written : 0) + (/[^\0-\x7f]/.test(text) ? text.length : 0);
   bytes += characters * (/[^\0-\xff]/.test(text) ? 2 : 1);
-  if (shortage(bytes)) throw new ParseError(`it ${shortage(bytes)}`);
+  if (shortage(bytes)) throw new RangeError(`it ${shortage(bytes)}`);
   return !shortage(bytes + list);
 }

@@ -89,14 +89,14 @@ export function parseJson(bytes: Buffer, path: string, prefersBigint?: boolean):
   }
 }
 
-/** One record of a log: strict JSON in UTF-8. Throws a SyntaxError whose message is the cause. */
+/** One record of a log: strict JSON in UTF-8. For any other line it returns a SyntaxError. */
 export function parseLine(bytes: Buffer, prefersBigint?: boolean): unknown {
   try {
     return parse(decode(bytes, 'utf-8'), 'record', prefersBigint).value;
   } catch (error) {
     if (!(error instanceof ParseError)) throw error;
     const place = error.index === undefined ? '' : `, at column ${error.index + 1}`;
-    throw new SyntaxError(printable(error.message) + place, { cause: error });
+    return new SyntaxError(printable(error.message) + place, { cause: error });
   }
 }
 

@@ -306,7 +306,8 @@ describe('a damaged text', () => {
       // The large integer makes our own parser read it.
       const text = `[${json},18446744073709551617]`;
       const theirs = attempt(() => JSON.parse(text));
-      const ours = attempt(() => parseLine(Buffer.from(text)));
+      const record = parseLine(Buffer.from(text));
+      const ours = record instanceof SyntaxError ? { error: record } : { value: record };
       if (theirs.error) return expect(ours.error.message).toMatch(/, at column \d+$/);
       if (ours.error) return expect(ours.error.message).toMatch(/too large for a double/);
       const rounded = (_, item) => (typeof item === 'bigint' ? Number(item) : item);

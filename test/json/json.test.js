@@ -1,6 +1,6 @@
 // How JSON files are read, and which files and values are refused.
 const fs = require('node:fs');
-const { appendJson, readJson, updateJson } = require('../..');
+const { appendJson, readJson, readJsonSync, updateJson, updateJsonSync } = require('../..');
 const { parseLine } = require('../../dist/json');
 const s = require('../support');
 
@@ -92,9 +92,7 @@ test.each([
   ['{"a": tr}', 'expected a value but found "tr", at column 7'],
   [Buffer.from('"\xe9"', 'latin1'), 'it is not valid UTF-8, near byte 1'],
 ])('%j is no record of a log', (line, message) => {
-  expect(() => parseLine(Buffer.from(line))).toThrow(
-    expect.objectContaining({ name: 'SyntaxError', message }),
-  );
+  expect(parseLine(Buffer.from(line))).toMatchObject({ name: 'SyntaxError', message });
 });
 
 const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
@@ -212,13 +210,128 @@ test('a record can be as deep as a file', async () => {
   expect(s.text(file)).toBe(`${nested(3000)}\n`);
 });
 
-test('an updater that edits its argument and returns a part of it does not replace the file', async () => {
-  const file = s.tempFile('{"list": []}');
-  for (const slip of [(value) => (value.n = 5), (value) => value.list.push(5)]) {
-    await expect(updateJson(file, slip)).rejects.toThrow(/would replace the whole file/);
+test.each([
+  (value) => (value.n = 5),
+  (value) => value.list.push(5),
+  (value) => (value.n = null),
+  (value) => (value.when = new Date()),
+  (value) => (value.window = { x: 1 }),
+  (value) => (value.window.inner = [new Map()]),
+  (value) => (value.window = {}),
+  (value) => (value.other = value.window),
+  (value) => Object.assign(value.window, { x: 1 }),
+  (value) => value.list.sort(),
+])('%s returns a part of what it has changed, and does not replace the file', async (slip) => {
+  const initial = { list: [2, 1], window: {} };
+  const [file, missing] = [s.tempFile(JSON.stringify(initial)), s.tempFile()];
+  for (const path of [file, missing]) {
+    await expect(updateJson(path, slip, { initial })).rejects.toThrow(
+      /would replace the whole file/,
+    );
   }
-  expect(s.text(file)).toBe('{"list": []}');
-  expect(await updateJson(file, (value) => value.list.length, quick)).toBe(0);
+  expect([s.text(file), fs.existsSync(missing)]).toEqual([JSON.stringify(initial), false]);
+});
+
+test.each([
+  [(value) => value.list.length, '2'],
+  [(value) => value.list, '[2,1]'],
+  [(value) => [...value.list.sort()], '[1,2]'],
+  [(value) => ({ ...value, n: value.list.pop() }), '{"list":[2],"n":1}'],
+])('%s replaces the file', async (update, text) => {
+  const file = s.tempFile('{"list":[2,1]}');
+  await updateJson(file, update, quick);
+  expect(s.text(file)).toBe(text);
+});
+
+test('each call gets its own copy of initial', async () => {
+  const initial = { list: [{}], since: new Date(0) };
+  const [missing, other] = [s.tempFile(), s.tempFile()];
+  const read = await readJson(missing, { initial });
+  expect(read).toEqual(initial);
+  read.list[0].secret = readJsonSync(missing, { initial }).list.push('secret');
+  await updateJson(other, (value) => (value.list.push(1), value), { initial });
+  expect([initial.list, (await readJson(other)).list]).toEqual([[{}], [{}, 1]]);
+});
+
+test.each([
+  [{}, 1e18],
+  [{ bigint: true }, 10n ** 18n],
+])('with %j, an integer is read alike whether or not it was just written', async (options, id) => {
+  const file = s.tempFile(JSON.stringify({ padding: 'x'.repeat(100_000), safe: 2 ** 53 - 1 }));
+  const update = (change) => updateJson(file, change, { ...quick, ...options });
+  const same = (value) => value;
+  const [, batched] = await Promise.all([
+    update((value) => ({ ...value, id: 10n ** 18n })),
+    update(same),
+  ]);
+  for (const value of [batched, await update(same), await readJson(file, options)]) {
+    expect([value.id, value.safe]).toEqual([id, 2 ** 53 - 1]);
+  }
+});
+
+describe('onBadData', () => {
+  const count = ({ n }) => ({ n: n + 1 });
+
+  test.each(['{"n": 5', '', '\xff'])(
+    'gives a read the value for %j, and changes nothing',
+    async (text) => {
+      const content = Buffer.from(text, 'latin1');
+      const file = s.tempFile(content);
+      const onBadData = ({ code }, bytes) => [code, bytes];
+      expect(await readJson(file, { onBadData })).toEqual(['EBADDATA', content]);
+      expect(readJsonSync(file, { onBadData })).toEqual(['EBADDATA', content]);
+      expect(fs.readFileSync(file)).toEqual(content);
+      expect(await s.failure(readJson(s.tempFile(), { onBadData }))).toMatchObject({
+        code: 'ENOENT',
+      });
+    },
+  );
+
+  test.each([
+    ['at once', (value) => value],
+    ['later', (value) => new Promise((resolve) => setImmediate(resolve, value))],
+  ])('that answers %s mends the file for the updates behind it', async (_, answer) => {
+    const [file, fallback] = [s.tempFile('{"n": 5'), { n: 10 }];
+    const onBadData = jest.fn((_, bytes) => (bytes.fill(0), answer(fallback)));
+    const edit = (value) => (value.n++, value);
+    const calls = [{}, { onBadData }, { onBadData }, {}].map((options) => {
+      return updateJson(file, edit, { ...quick, ...options }).catch(({ code }) => code);
+    });
+    expect(await Promise.all(calls)).toEqual(['EBADDATA', { n: 11 }, { n: 12 }, { n: 13 }]);
+    expect([s.text(file), onBadData.mock.calls.length, fallback]).toEqual([
+      '{\n  "n": 13\n}\n',
+      1,
+      { n: 10 },
+    ]);
+  });
+
+  test('leaves the file as it is if it throws, gives nothing, or the updater throws', async () => {
+    const file = s.tempFile('{"n": 5');
+    const fail = () => {
+      throw new Error('on purpose');
+    };
+    await expect(updateJson(file, count, { onBadData: fail })).rejects.toThrow('on purpose');
+    await expect(updateJson(file, fail, { onBadData: () => ({}) })).rejects.toThrow('on purpose');
+    await expect(updateJson(file, count, { onBadData() {} })).rejects.toThrow(
+      /onBadData: it is undefined/,
+    );
+    expect(() => updateJsonSync(file, count, { onBadData: async () => ({ n: 0 }) })).toThrow(
+      /promise/,
+    );
+    expect(s.text(file)).toBe('{"n": 5');
+    expect(updateJsonSync(file, count, { onBadData: () => ({ n: 0 }) })).toEqual({ n: 1 });
+  });
+
+  test('is called in one process only', async () => {
+    const file = s.tempFile('{"n": 5');
+    const update = async ({ updateJson }, file) => {
+      let calls = 0;
+      await updateJson(file, ({ n }) => ({ n: n + 1 }), { onBadData: () => ({ n: calls++ }) });
+      return calls;
+    };
+    const calls = await Promise.all([1, 2, 3].map(() => s.inProcess().run(update, file)));
+    expect([calls.sort(), await readJson(file)]).toEqual([[0, 0, 1], { n: 3 }]);
+  });
 });
 
 test('updates of a large file in quick succession see only what is in the file', async () => {
