@@ -62,12 +62,10 @@ export class Document {
   }
 
   #render(survey: Survey, surveyAgain: (visit: Visitor) => unknown): Buffer {
-    const [text, encoding] = [this.#text, this.#encoding];
+    const [text, encoding, { collections, scan }] = [this.#text, this.#encoding, this.#parsed];
     const newline = newlineOf(text);
-    const stringify = (step: string) => {
-      const lines = survey.stringify(step);
-      return newline === '\n' ? lines : lines.replaceAll('\n', newline);
-    };
+    const stringify = (step: string) =>
+      newline === '\n' ? survey.stringify(step) : survey.stringify(step).replace(/\n/g, newline);
     // Both methods take a byte-order mark for white space.
     const [start, end] = [text.length - text.trimStart().length, text.trimEnd().length];
     if (this.value === undefined) {
@@ -82,15 +80,15 @@ export class Document {
     const step = body === '[]' || body === '{}' ? NEW_FILE_STEP : (stepOf(body) ?? '');
     // Indentation could make the text many times as long as a file that has another layout.
     const isPlausible = step.length <= 10 && survey.steps * step.length < body.length + 4096;
-    const mayBeStandard = isPlausible && !this.#parsed.scan?.strict;
+    const mayBeStandard = isPlausible && collections.length > 0 && !scan?.strict;
     const updated = stringify(mayBeStandard ? step : '');
     if (mayBeStandard && hasSameLayout(body, updated, step, newline)) {
       return encode([text.slice(0, start), updated, text.slice(end)], encoding);
     }
 
-    const { tree, hasEscapes } = this.#parsed.scan ?? new Scan(text, 'file');
+    const { tree, hasEscapes } = scan ?? new Scan(text, 'file');
     const after = new Scan(updated, 'record').tree;
-    const identical = identicalItems(this.#parsed.collections, tree, after, surveyAgain);
+    const identical = identicalItems(collections, tree, after, surveyAgain);
     const matching = new Matching(new Comparer(tree, after), identical);
     const escapes = hasEscapes && !/[\u0080-\ufefe]/.test(text);
     return new Editor(matching, new Output(text, encoding), escapes).write();

@@ -11,7 +11,8 @@ import { NO_INDEX, stringEnd, type Tree } from './tree';
 /** Writes one collection, and yields the work on those inside it: recursion could overflow. */
 type Work = Generator<Work | undefined, void>;
 
-const escape = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+const escapeNonAscii = (text: string) =>
+  text.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
 /**
  * JavaScript lists keys such as "443" first and in ascending order, whatever the file says. So these
@@ -70,15 +71,16 @@ export class Editor {
   #value(now: number, place: Place, resident: number, model: number): Work | undefined {
     const source = this.matching.sources[now]!;
     const isCollection = this.#after.isCollection(now);
-    if (isCollection && source !== NONE && source !== resident)
-      return this.#move(now, source, place);
+    const hasMoved = source !== NONE && source !== resident;
+    if (isCollection && hasMoved) return this.#move(now, source, place);
     if (isCollection && !this.matching.isSame[now]) return this.#items(now, source, place, model);
     if (source === NONE) this.#token(this.#after.valueText(now));
     else this.output.copy(this.#before.valueStart[source]!, this.#before.end[source]!);
   }
 
   #token(text: string): void {
-    this.output.write(this.escapes ? text.replace(/[\u0080-\uffff]/g, escape) : text);
+    if (!this.escapes) return this.output.write(text);
+    for (const [part] of text.matchAll(/.{1,9999}/gs)) this.output.write(escapeNonAscii(part));
   }
 
   /** An old key keeps its spelling, and any comment around the colon stays. */
@@ -90,6 +92,11 @@ export class Editor {
     this.#token(after.text.slice(after.start[now], stringEnd(after.text, after.start[now]!)));
     if (hadKey) this.output.copy(stringEnd(text, start[old]!), valueStart[old]!);
     else this.output.write(colon);
+  }
+
+  #leading(old: number, to: string): string {
+    if (old === NONE) return '';
+    return reindent(this.#gaps.before(old).leading, { from: this.#gaps.indent(old) ?? to, to });
   }
 
   /** Writes a collection as if it were still in its old place, and has the output indent it anew. */
@@ -116,8 +123,8 @@ export class Editor {
     const origins = items.map((item) => matching.origins[item]!);
     const seams = new Seams(gaps, source, origins, { style, indent: place.indent }, bracket);
     const gapAfter = (index: number) => {
-      const old = index < 0 ? undefined : matching.predecessors[items[index]!]!;
-      if (old === undefined) return undefined;
+      if (index < 0) return undefined;
+      const old = matching.predecessors[items[index]!]!;
       return old === NONE ? NO_GAP : gaps.before(before.next[old]!, before.parent[old]);
     };
 
@@ -129,16 +136,9 @@ export class Editor {
       const item = items[index]!;
       const old = matching.predecessors[item]!;
       const resident = origins[index] === NONE ? NONE : old;
-      const from = old === NONE ? undefined : gaps.indent(old);
-      const indent = (resident === NONE ? undefined : from) ?? seams.indent;
+      const indent = gaps.indent(resident) ?? seams.indent;
       if (seams.isIntact(index)) output.copy(end, before.start[old]!);
-      else {
-        const leading =
-          old === NONE
-            ? ''
-            : reindent(gaps.before(old).leading, { from: from ?? indent, to: indent });
-        output.write(seams.write(index, gapAfter(index - 1), leading));
-      }
+      else output.write(seams.write(index, gapAfter(index - 1), this.#leading(old, indent)));
       if (bracket === '{') this.#key(item, old, style.colon);
       if (resident !== NONE) end = before.end[(neighbour = old)]!;
       const like = isNew && bracket === '{' ? this.#namesake(item, model) : NONE;

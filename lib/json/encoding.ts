@@ -5,8 +5,7 @@ import { badData, ParseError } from './errors';
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
 export function encodingOf(bytes: Buffer): Encoding {
-  const first = bytes[0];
-  const second = bytes[1];
+  const { 0: first, 1: second } = bytes;
   // JSON begins with ASCII, so without a byte-order mark a zero byte gives UTF-16 away.
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
@@ -16,8 +15,8 @@ export function encodingOf(bytes: Buffer): Encoding {
 /** Takes a log's first bytes. It asks for more than the above, since a crash can leave zeros. */
 export function checkLogEncoding(head: Buffer, path: string): void {
   const utf16 = /^(?:\xff\xfe|\xfe\xff|(?:[^\0]\0){2}|(?:\0[^\0]){2})/;
-  if (utf16.test(head.toString('latin1', 0, 4)))
-    throw badData(path, 'a log must be UTF-8, not UTF-16');
+  if (!utf16.test(head.toString('latin1', 0, 4))) return;
+  throw badData(path, 'a log must be UTF-8, not UTF-16');
 }
 
 export function decode(bytes: Buffer, encoding: Encoding): string {

@@ -27,9 +27,7 @@ export class ParseError extends Error {
   }
 }
 
-export function excerpt(token: string): string {
-  return token.length > 40 ? `${token.slice(0, 40)}…` : token;
-}
+export const excerpt = (token: string) => (token.length > 40 ? `${token.slice(0, 40)}…` : token);
 
 /** The line and column as an editor shows them. */
 function position(text: string, index: number): string {

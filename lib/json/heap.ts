@@ -11,8 +11,8 @@ function shortage(bytes: number): string | undefined {
   // Bun's heap has no limit of its own.
   if (process.versions.bun) return undefined;
   // eslint-disable-next-line @typescript-eslint/no-require-imports
-  const limit = (require('node:v8') as typeof import('node:v8')).getHeapStatistics()
-    .heap_size_limit;
+  const v8 = require('node:v8') as typeof import('node:v8');
+  const limit = v8.getHeapStatistics().heap_size_limit;
   // That figure includes the space for young objects, which is 48 MiB or more.
   const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`;
   const given = Number(/.*--max.old.space.size=([1-9]\d*)/.exec(flags)?.[1] ?? Infinity) * MIB;
@@ -32,7 +32,7 @@ export function checkRoomForText(length: number, what: string): void {
 
 /**
  * Adds up the sizes that V8 gives a text's values on a 64-bit machine, and throws if they cannot
- * fit. Returns whether there is room for a list of the collections as well.
+ * fit. Returns whether there is also room for a list of the collections, and for indentation.
  */
 export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boolean): boolean {
   // Beyond this, and the width below, V8 ends the process or takes seconds for each further item.
@@ -52,10 +52,9 @@ export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boole
         if (number !== (number | 0)) boxes++;
         length = Math.min(length, String(number).length);
       } else isMixed = true;
-      if (text[value] === '"' && (length > 12 || isNew(hashString(text, value))))
-        bytes += length + 18;
+      const isOwnString = text[value] === '"' && (length > 12 || isNew(hashString(text, value)));
+      bytes += 8 + (isOwnString ? length + 18 : 0);
       written += value - start + length + 1;
-      bytes += 8;
       if (start === value) continue;
       const key = hashString(text, start);
       if (tree.rank(item) < NO_INDEX) bytes += item === parent + 1 ? 150 : 40;
@@ -71,7 +70,7 @@ export function checkRoomForValue({ tree, text, bigints }: Scan, isEdited: boole
   }
   // An update has the new text twice. The old one lies outside the heap if it is in ASCII.
   const characters = (isEdited ? 2 * written : 0) + (/[^\0-\x7f]/.test(text) ? text.length : 0);
-  bytes += characters * (/[^\0-\xff]/.test(text) ? 2 : 1);
-  if (shortage(bytes)) throw new RangeError(`it ${shortage(bytes)}`);
-  return !shortage(bytes + list);
+  const width = /[^\0-\xff]/.test(text) ? 2 : 1;
+  if (shortage((bytes += characters * width))) throw new RangeError(`it ${shortage(bytes)}`);
+  return !shortage(bytes + list + 2 * width * text.length);
 }

@@ -10,7 +10,7 @@
 //   2. match.ts pairs their items: by identity (identity.ts), then by key, content (compare.ts)
 //      and position (match-items.ts).
 //   3. edit.ts writes the new items with the text of the old ones. gap.ts says whose each comment
-//      is, seams.ts joins items that were not neighbours, and style.ts dresses what is new.
+//      is, seams.ts joins items that were not neighbours, and style.ts says how new ones look.
 //
 // The heap holds the value, a list of its collections and the two texts. All that grows with the
 // file besides is in typed arrays (tables.ts), and heap.ts refuses a file whose value cannot fit.

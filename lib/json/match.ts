@@ -111,11 +111,8 @@ export class Matching {
   #seek(clue: number, hash: number): number {
     for (this.#lost ??= this.#listLost(); ;) {
       const old = this.#lost.take(mix(clue, hash));
-      if (
-        old === NONE ||
-        !(clue === LONG_NUMBER ? this.#isCopied[old] : this.#fates[old] === TAKEN)
-      )
-        return old;
+      const isUsed = clue === LONG_NUMBER ? this.#isCopied[old] : this.#fates[old] === TAKEN;
+      if (old === NONE || !isUsed) return old;
     }
   }
 

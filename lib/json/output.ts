@@ -56,9 +56,11 @@ export class Output {
   }
 
   #add(text: string): void {
-    if ((this.#pending += reindent(text, this.shift)).length < CHUNK) return;
-    if ((this.#size += this.#pending.length) > MAX_JSON_BYTES) throw tooLarge('the new text');
-    this.#chunks.push(encode([this.#pending], this.encoding));
+    text = reindent(text, this.shift);
+    if (this.#pending.length + text.length < CHUNK) return void (this.#pending += text);
+    const chunk = encode([this.#pending, text], this.encoding);
+    if ((this.#size += chunk.length) > MAX_JSON_BYTES) throw tooLarge('the new text');
+    this.#chunks.push(chunk);
     this.#pending = '';
   }
 }

@@ -73,8 +73,8 @@ export function parse(text: string, dialect: Dialect, prefersBigint = false): Pa
   if (!fits && !checkRoomForValue(scan, isEdited)) collect = undefined;
   let value = build(scan.strict?.toString('utf16le') ?? text);
   if (scan.bigints > 0) value = withBigints(value, scan.tree);
-  if (isEdited && new Survey(value, '', true, collect).members !== scan.keys)
-    refuseRepeatedKey(scan.tree);
+  const members = isEdited ? new Survey(value, '', true, collect).members : scan.keys;
+  if (members !== scan.keys) refuseRepeatedKey(scan.tree);
   return { value, collections, scan };
 }
 
@@ -105,9 +105,7 @@ export function isTorn(line: Buffer): boolean {
   let text = '';
   try {
     // The cut may have fallen inside a character, which then stands for any beyond ASCII.
-    text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(line, {
-      stream: true,
-    });
+    text = new TextDecoder('utf-8', { fatal: true }).decode(line, { stream: true });
     if (Buffer.byteLength(text) < line.length) text += 'é';
     new Scan(text, 'record');
     return false;

@@ -20,6 +20,8 @@ const NEEDLESS_ESCAPE = /\\u(?!00[0-7]|202[89]|d[89a-f](?!..\\ud[c-f]))/iy;
 /** A word, or a number that is surely a safe one. */
 const SIMPLE = /true|false|null|-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?![\d.eE])/y;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?(?![\d.eE])/y;
+const SHORT_NUMBER = /-?\d+(?:\.|(?:\.\d+)?e[+-]?)(?![\w.+-])/iy;
+/** The beginning of a word, a number or an escape, at the end of the text. */
 const CUT_OFF =
   /(?:t|tru?|f|fal?|fals|n|nul?|-|-?(?:0|[1-9]\d*)(?:\.|(?:\.\d+)?[eE][+-]?)|\\(?:u[\da-fA-F]*)?)?$/y;
 const TOKEN = /"[^"\r\n]*"?|[^ \t\r\n"/,:[\]{}]+|[^]?/y;
@@ -57,11 +59,9 @@ export class Scan {
 
       // This loop ends the item, and each one around it whose closing bracket follows.
       do {
-        if (tree.isCollection(item)) {
-          at++;
-          depth--;
-        }
-        tree.end[item] = at;
+        const brackets = tree.isCollection(item) ? 1 : 0;
+        depth -= brackets;
+        tree.end[item] = at += brackets;
         tree.next[item] = tree.count;
         at = this.#space(at);
         item = parent = tree.parent[item]!;
@@ -106,10 +106,8 @@ export class Scan {
     let end = this.#match(SIMPLE, at);
     if (end !== NONE) return end;
     if ((end = this.#match(NUMBER, at)) === NONE) {
-      const lacksDigits = /^-?\d+(?:\.|(?:\.\d+)?e[+-]?)(?![\w.+-])/i.test(
-        this.text.slice(at, at + 99),
-      );
-      throw this.#badToken(at, lacksDigits ? 'a number lacks its last digits' : undefined);
+      const isShort = this.#match(SHORT_NUMBER, at) !== NONE;
+      throw this.#badToken(at, isShort ? 'a number lacks its last digits' : undefined);
     }
     if (typeof parseNumber(this.text.slice(at, end), this.prefersBigint, at) === 'bigint') {
       // No valid text has an infinity, and this is no longer than the digits.
@@ -125,10 +123,9 @@ export class Scan {
       if (char === '"') return at + 1;
       this.hasEscapes ||= this.#match(NEEDLESS_ESCAPE, at) !== NONE;
       if ((end = this.#match(ESCAPE, at)) !== NONE) continue;
-      const escape =
-        this.text[at + 1] === 'u' ? '\\u without four hex digits' : 'an unknown escape';
+      const kind = this.text[at + 1] === 'u' ? '\\u without four hex digits' : 'an unknown escape';
       let fault = 'has a tab or another control character with no escape';
-      if (char === '\\') fault = `has ${escape} (write \\\\ for a backslash)`;
+      if (char === '\\') fault = `has ${kind} (write \\\\ for a backslash)`;
       if (char === '\r' || char === '\n') fault = 'is not closed on its line';
       throw this.#badToken(at, `a string ${fault}`, start);
     }
