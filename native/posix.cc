@@ -250,11 +250,14 @@ bool ShareOneLock(int a, int b) {
 bool Exchange(int a, int b) {
   int spare = fcntl(a, F_DUPFD_CLOEXEC, 0);
   if (spare < 0) return false;
-  // Onto a number that is open, this cannot fail.
-  Uninterrupted([&] { return DuplicateOnto(b, a); });
-  Uninterrupted([&] { return DuplicateOnto(spare, b); });
+  // This fails on a number above the process's limit, which may have been lowered since the open.
+  auto move = [](int from, int onto) {
+    return Uninterrupted([&] { return DuplicateOnto(from, onto); }) >= 0;
+  };
+  bool exchanged = move(b, a) && move(spare, b);
+  if (!exchanged) move(spare, a);
   close(spare);
-  return true;
+  return exchanged;
 }
 
 int DescriptorLimit() {
