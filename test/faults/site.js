@@ -39,6 +39,8 @@ class Site {
     const { file, kind } = this;
     for (const name of this.names()) fs.rmSync(path.join(this.folder, name), { recursive: true });
     if (kind.before !== undefined) fs.writeFileSync(file, kind.before, { mode: 0o640 });
+    for (const [name, content] of Object.entries(kind.leftovers ?? {}))
+      fs.writeFileSync(path.join(this.folder, name), content);
     if (!kind.restricted) return;
     fs.chownSync(file, OWNER, GROUP);
     run('setfacl', ['--set', `u::rw,u:${FRIEND}:rw,g::-,o::-`, file]);

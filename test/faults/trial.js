@@ -1,6 +1,6 @@
 // One write with one system call tampered with, and the checks that follow it.
 const { setTimeout } = require('node:timers/promises');
-const { RWMutex } = require('../..');
+const { holders, RWMutex } = require('../..');
 const { isResult, judgeFailure, judgeKill } = require('./judge');
 const { Site } = require('./site');
 const { attach } = require('./strace');
@@ -20,20 +20,33 @@ class Trial {
   /** Has the writer make its calls. Resolves with their `outcomes`, or with how it has `ended`. */
   async write(words = wordsOf(this.kind)) {
     const { kind, site, writer } = this;
-    const mutex = new RWMutex(site.file, kind.options);
-    const rival = kind.contended ? mutex.lockSync() : undefined;
+    const rival = kind.contended ? new RWMutex(site.file).lockSync() : undefined;
     writer.send({ file: site.file, words });
     for (;;) {
-      const reply = await writer.receive();
-      rival?.unlockSync();
-      if (!reply.news) return reply;
-      const intruder = reply.news === 'holding' && mutex.tryLock();
-      if (intruder) {
-        this.faults.push(['two holders', '']);
-        intruder.unlockSync();
-      }
+      const replied = writer.receive();
+      if (rival) await this.releaseWhenBlocked(rival, replied);
+      const reply = await replied;
+      if (!reply.claim) return reply;
+      const intruder = new RWMutex(site.file, kind.options).tryLock();
+      if (intruder) this.faults.push(['two holders', '']);
+      intruder?.unlockSync();
+      await this.checkInfo(reply.claim.infos);
       writer.send({});
     }
+  }
+
+  /** The wait lasts a few milliseconds, since after a shorter one the addon would spin next time. */
+  async releaseWhenBlocked(rival, replied) {
+    const isOver = () => Promise.race([replied, setTimeout(1)]);
+    while (!this.writer.isBlocked() && !(await isOver()));
+    await setTimeout(3);
+    rival.unlockSync();
+  }
+
+  async checkInfo(allowed) {
+    const [holder] = await holders(this.site.file, this.kind.options);
+    const info = holder?.info ?? null;
+    if (!allowed.includes(info)) this.faults.push(['wrong info', `${info}, not ${allowed[0]}`]);
   }
 
   /** A replaced file is closed in the background, after the call has settled. */
@@ -102,6 +115,7 @@ class Trial {
     else this.note(judgeFailure(kind, site.content(), reply.outcomes, point, action));
     this.checkAccess();
     if (ended) site.ageEmptyLock();
+    await this.checkInfo([null]);
     await this.checkNext('another process', () => this.writeHere('other'));
     if (!ended) await this.checkNext('the same process', () => this.write(['again']));
     return true;

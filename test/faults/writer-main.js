@@ -6,8 +6,8 @@ const { KINDS } = require('./kinds');
 
 const kind = { ...KINDS, ...FLAWED }[process.argv[2]];
 
-async function tell(news) {
-  process.send({ news });
+async function tell(claim) {
+  process.send({ claim });
   await once(process, 'message');
 }
 

@@ -64,6 +64,13 @@ class Writer {
     return fs.readdirSync(tasks).filter((id) => nameOf(id) === 'fs-mutex\n');
   }
 
+  /** Whether one of its threads sleeps in the kernel, waiting for a lock. */
+  isBlocked() {
+    return new RegExp(`-> FLOCK .* ${this.child.pid} `).test(
+      fs.readFileSync('/proc/locks', 'utf8'),
+    );
+  }
+
   /** The numbers of the descriptors that it has open on a folder, or in it. */
   openIn(folder) {
     const all = `/proc/${this.child.pid}/fd`;
