@@ -74,12 +74,13 @@ function windowsNode(...args) {
 function checkPrivateFile() {
   const file = path.join(temporaryFolder(), 'data');
   const write = `require('./').writeLockedSync(${JSON.stringify(windowsPath(file))}, 'new')`;
-  const modeOf = (name) => fs.statSync(name).mode & 0o066;
+  // Wine gives the group whatever it gives the user.
+  const othersOf = (name) => fs.statSync(name).mode & 0o006;
   for (const mode of [0o600, 0o644]) {
     fs.writeFileSync(file, 'old');
     fs.chmodSync(file, mode);
     windowsNode('-e', write);
-    assert.deepEqual([fs.readFileSync(file, 'utf8'), modeOf(file)], ['new', mode & 0o066]);
+    assert.deepEqual([fs.readFileSync(file, 'utf8'), othersOf(file)], ['new', mode & 0o006]);
   }
 }
 
