@@ -154,6 +154,7 @@ export async function* readJsonLines(
   const passOver = async (line: Buffer, cause?: SyntaxError) => {
     if (line.every((byte) => byte === 0x20 || byte === 0x09 || byte === 0x0d)) return;
     if (options.onBadLine) return void (await options.onBadLine(line.toString(), lineNumber));
+    if (line.includes(0x0d)) cause = new SyntaxError('it has a carriage return with no line feed');
     if (cause && !isTorn(line)) {
       throw badData(log.path, `line ${lineNumber}: ${cause.message}; pass onBadLine to go on`);
     }

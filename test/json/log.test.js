@@ -148,3 +148,7 @@ test('a log is compacted through a hold', async () => {
   expect(s.text(file)).toBe(`${'1\n'.repeat(2500)}2\n`);
   expect(await s.failure(all(ended))).toMatchObject({ code: 'ENOTHELD' });
 });
+
+test('a log whose lines end in a carriage return alone is not taken for one torn line', async () => {
+  await expect(all(s.tempFile('{}\r{}\r'))).rejects.toThrow(/line 1: it has a carriage return/);
+});
