@@ -193,6 +193,7 @@ Result CopyAccess(File& file) {
   }
   // The owner comes last, because a process may be allowed to give a file away and no more.
   if (own.uid != old.st_uid && !ChangeOwner(file.fd, own, old.st_uid, kSameGroup)) {
+    if (!WasRefused()) return Failure("fchown");
     present = wanted;
     NameOwnerInAcl(wanted, old);
     Result result = CopyAttributes(file, present, wanted, true);
