@@ -42,7 +42,8 @@ export function ownCommand(): string {
 export function createRecord(stale: number, pid = process.pid, at = Date.now()): OwnerRecord {
   const { boot, pidNamespace, space } = whereWeAre();
   const start = addon().processStart(pid);
-  const identity = start < 0 ? `0.${randomHex()}` : `${start}.${space}`;
+  // Nobody compares the start in a random space, but a 0 could mark the record as dead.
+  const identity = start < 0 ? `1.${randomHex()}` : `${start}.${space}`;
   const since = new Date(at).toISOString();
   const fields = { version: 1, pid, hostname: hostname(), boot, pidNamespace, start, since };
   return {
