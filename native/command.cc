@@ -23,17 +23,56 @@ bool SetLimits(DWORD flags) {
   return SetInformationJobObject(job, JobObjectExtendedLimitInformation, &limits, sizeof limits);
 }
 
-// libuv's job ends our children with us, but lets theirs break away. It is made at the first spawn
-// and so nests inside this one, where the breakaway stops. Only our end closes the handle.
+// libuv's job ends our children with us, but lets all of theirs break away. It is made at the first
+// spawn and so nests inside this one, which only a process that asks for it leaves. Without
+// BREAKAWAY_OK, that one could not be started at all. Only our end closes the handle.
 void Supervise() {
   job = CreateJobObjectW(nullptr, nullptr);
-  if (job && SetLimits(JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE)) {
+  if (job && SetLimits(JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE | JOB_OBJECT_LIMIT_BREAKAWAY_OK)) {
     AssignProcessToJobObject(job, GetCurrentProcess());
   }
 }
 
-void SpareDescendants() {
-  if (job) SetLimits(JOB_OBJECT_LIMIT_BREAKAWAY_OK);
+// Returns whether the process was running, and has ended now.
+bool End(DWORD pid) {
+  // One that is stuck in a driver must not keep the lock for ever.
+  constexpr DWORD kPatienceMs = 5000;
+  constexpr DWORD kAccess = PROCESS_TERMINATE | PROCESS_QUERY_INFORMATION | SYNCHRONIZE;
+  HANDLE process = pid == GetCurrentProcessId() ? nullptr : OpenProcess(kAccess, FALSE, pid);
+  if (!process) return false;
+  // The pid may be another process's by now.
+  BOOL ours = FALSE;
+  bool runs = IsProcessInJob(process, job, &ours) && ours &&
+              WaitForSingleObject(process, 0) == WAIT_TIMEOUT;
+  if (runs) TerminateProcess(process, CONTROL_C_EXIT);
+  bool ended = runs && WaitForSingleObject(process, kPatienceMs) == WAIT_OBJECT_0;
+  CloseHandle(process);
+  return ended;
+}
+
+// They go one by one, because ending the job would end this process too, and free the lock before
+// the others have gone. A process may have started another before its end, so this looks again.
+void EndDescendants() {
+  // It is JOBOBJECT_BASIC_PROCESS_ID_LIST with room for more than one.
+  struct {
+    DWORD assigned, listed;
+    ULONG_PTR pids[1024];
+  } list;
+  for (bool again = true; again;) {
+    again = false;
+    list.listed = 0;
+    QueryInformationJobObject(job, JobObjectBasicProcessIdList, &list, sizeof list, nullptr);
+    for (DWORD at = 0; at < list.listed; at++) again |= End(static_cast<DWORD>(list.pids[at]));
+  }
+}
+
+void Finish(bool cut_short) {
+  if (!job) return;
+  if (cut_short) {
+    EndDescendants();
+  } else {
+    SetLimits(JOB_OBJECT_LIMIT_BREAKAWAY_OK);
+  }
 }
 
 int RealTimeSignal(int) { return 0; }
@@ -66,7 +105,7 @@ void Supervise() {
   sigaction(SIGCHLD, &action, nullptr);
 }
 
-void SpareDescendants() {}
+void Finish(bool) {}
 
 int RealTimeSignal(int pid) { return killed_pid == pid ? killed_by.load() : 0; }
 
@@ -84,7 +123,7 @@ Napi::Object CommandSupport(Napi::Env env) {
     support.Set(name, Napi::Function::New(env, function, name));
   };
   add("supervise", [](Arguments) { Supervise(); });
-  add("spareDescendants", [](Arguments) { SpareDescendants(); });
+  add("finish", [](Arguments arguments) { Finish(arguments[0].As<Napi::Boolean>()); });
   add("realTimeSignal", [](Arguments arguments) -> Napi::Value {
     return Napi::Number::New(arguments.Env(), RealTimeSignal(First(arguments)));
   });

@@ -16,6 +16,8 @@ constexpr int kMaxRetakes = 50;
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::microseconds kSpinTime{30};
 constexpr std::chrono::microseconds kBriefWait{1000};
+// A scanner is done with a file by then. An editor may keep it for good, and the caller must hear.
+constexpr std::chrono::seconds kInUsePatience{10};
 
 // Whether the latest wait of this process ended soon, and with the lock.
 std::atomic<bool> waits_are_brief{false};
@@ -86,6 +88,7 @@ void Close(File& file) {
 
 // Closing alone is not enough: a child between fork and exec has a copy of the descriptor.
 void UnlockAndClose(File& file) {
+  os::Unpin(file);
   if (!file.has(kNoLock)) os::Unlock(file);
   Close(file);
 }
@@ -94,6 +97,7 @@ Result Acquire(File& file, Waiter* waiter) {
   if (!file.has(kWait)) waiter = nullptr;
   // The caller's next use of its own descriptor would stop the event loop.
   bool must_poll = os::kWaitOccupiesDescriptor && file.borrowed;
+  Clock::duration in_use_for{};
   for (int restarts = 0; restarts < kMaxRestarts; restarts++) {
     Result result = Open(file);
     if (result.is(kOk)) result = TryLock(file, file.has(kExclusive));
@@ -103,17 +107,21 @@ Result Acquire(File& file, Waiter* waiter) {
       result = AwaitLock(file, *waiter);
     }
     if (result.is(kOk)) {
+      result = os::Pin(file);
       // The file may have been replaced since we opened it; a lock on the old one excludes nobody.
       // A file that we have just created is checked before it is renamed.
-      if (!file.has(kFresh)) result = os::CheckName(file);
+      if (result.is(kOk) && !file.has(kFresh)) result = os::CheckName(file);
       if (result.is(kOk) && !file.guarded.empty()) os::ShareAccess(file);
       if (result.is(kOk)) return {file.fd << kTraitBits | file.traits | file.access};
       UnlockAndClose(file);
     } else if (file.fd >= 0) {
       Close(file);
     }
-    if (result.is(kBusy) && waiter) {
+    if (!result.is(kInUse)) in_use_for = {};
+    if (waiter && (result.is(kBusy) || (result.is(kInUse) && in_use_for < kInUsePatience))) {
+      auto began = Clock::now();
       if (!Pause(*waiter)) return {kInterrupted};
+      in_use_for += Clock::now() - began;
       restarts = 0;
     } else if (!result.is(kLost)) {
       return result;
@@ -179,6 +187,7 @@ Result Downgrade(File& file) {
 
 Result Release(File& file) {
   if (file.has(kRemove)) {
+    os::Unpin(file);
     bool alone = file.has(kExclusive);
     if (!alone) {
       // Unlock first, or two readers that leave together would each refuse the other.

@@ -31,6 +31,7 @@ enum Flag : uint32_t {
   kReplaceable = 1024,
   kSpin = 2048,
   kReadOnly = 4096,
+  kAdvisory = 8192,
 };
 
 enum Outcome : int {
@@ -45,7 +46,8 @@ enum Outcome : int {
   kHostOnly = -8,
   kGroupNotKept = -9,
   kAclNotKept = -10,
-  kInterrupted = -11,  // Never reaches JavaScript.
+  kInUse = -11,
+  kInterrupted = -12,  // Never reaches JavaScript.
 };
 
 enum Trait : int { kLocal = 1, kNetwork = 2, kUnwritable = 4, kAppends = 8, kSmb = 16 };
@@ -104,6 +106,7 @@ struct File {
   int write_error = 0;      // Why it is open only for reading, if it is.
   // Only with kSmb. Like `fd`, it is set by Open and freed by Close.
   SharedHandle* shared = nullptr;
+  void* pin = nullptr;  // Set by Pin.
 
   bool has(uint32_t flag) const { return (flags & flag) != 0; }
 };
@@ -132,9 +135,19 @@ constexpr bool kFlockWakesOne = true;
 constexpr bool kFlockWakesOne = false;
 #endif
 
-// Fills in the file's second half. kBusy means that it cannot be opened just now.
+// Fills in the file's second half. kBusy and kInUse mean that it cannot be opened just now.
 Result Open(File& file);
 void Close(File& file);
+
+// Keeps a sidecar that has just been locked from being deleted, where the system can. It answers as
+// Open does, or kLost if the file has gone. Unpin comes before the unlock.
+#ifdef _WIN32
+Result Pin(File& file);
+void Unpin(File& file);
+#else
+inline Result Pin(File&) { return {}; }
+inline void Unpin(File&) {}
+#endif
 
 // kOk, kBusy, kInterrupted, or kLost where a server no longer knows the file.
 Result Lock(const File& file, bool exclusive, bool wait);

@@ -10,6 +10,8 @@
 
 namespace fsmutex::os {
 
+constexpr DWORD kShareAll = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
+
 // Looks a function up in a loaded module, or in the running program where `module` is null. Node
 // has a C runtime of its own, so descriptors must go through its libuv; finding that by name
 // spares every build system libuv's headers and import library.

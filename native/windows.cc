@@ -1,6 +1,7 @@
 // Files and their locks on Windows.
 #include <cstddef>
 #include <cstring>
+#include <string_view>
 #include <vector>
 
 #include "win32.h"
@@ -19,10 +20,10 @@ const auto query_file =
     Import<LONG WINAPI(HANDLE, void*, void*, ULONG, int)>(L"ntdll.dll", "NtQueryInformationFile");
 
 // The handle is synchronous, as Node's own I/O needs, and no child inherits it.
-HANDLE OpenHandle(const std::wstring& path, DWORD access, DWORD disposition = OPEN_EXISTING) {
-  return CreateFileW(path.c_str(), access, FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE,
-                     nullptr, disposition, FILE_ATTRIBUTE_NORMAL | FILE_FLAG_BACKUP_SEMANTICS,
-                     nullptr);
+HANDLE OpenHandle(const std::wstring& path, DWORD access, DWORD disposition = OPEN_EXISTING,
+                  DWORD share = kShareAll) {
+  return CreateFileW(path.c_str(), access, share, nullptr, disposition,
+                     FILE_ATTRIBUTE_NORMAL | FILE_FLAG_BACKUP_SEMANTICS, nullptr);
 }
 
 // Opening a file that was deleted but is still open somewhere fails as if access were denied.
@@ -31,6 +32,32 @@ bool DeletionIsPending(DWORD error) {
   return error == ERROR_DELETE_PENDING ||
          (error == ERROR_ACCESS_DENIED && last_nt_status() == kStatusDeletePending);
 }
+
+// While a file is being deleted, NTFS can also deny access for a moment with no sign of the cause.
+HANDLE OpenDespiteDenial(const std::wstring& path, DWORD access, DWORD share = kShareAll) {
+  constexpr ULONGLONG kMomentMs = 200;
+  for (ULONGLONG end = GetTickCount64() + kMomentMs;; Sleep(1)) {
+    HANDLE handle = OpenHandle(path, access, OPEN_EXISTING, share);
+    DWORD error = handle == INVALID_HANDLE_VALUE ? GetLastError() : 0;
+    if (error != ERROR_ACCESS_DENIED || DeletionIsPending(error) || GetTickCount64() > end) {
+      return handle;
+    }
+  }
+}
+
+// Whoever deletes a lock's file is its holder, so a try finds it busy. A wait has to end, though,
+// if another program never closes the deleted file.
+Result BeingDeleted(const File& file) { return {file.has(kWait) ? kInUse : kBusy}; }
+
+// Call at once after the open has failed.
+Result WhyNotOpened(const File& file) {
+  DWORD error = GetLastError();
+  if (DeletionIsPending(error)) return BeingDeleted(file);
+  bool in_use = error == ERROR_SHARING_VIOLATION || error == ERROR_LOCK_VIOLATION;
+  return in_use ? Result{kInUse} : Failure("open", error);
+}
+
+bool IsGone(DWORD error) { return error == ERROR_FILE_NOT_FOUND || error == ERROR_PATH_NOT_FOUND; }
 
 bool IsSymlink(const std::wstring& path) {
   DWORD attributes = GetFileAttributesW(path.c_str());
@@ -116,14 +143,58 @@ Result Duplicate(File& file) {
   return result;
 }
 
+// Opens the file for writing too, where that is wanted and allowed.
+Result OpenByName(File& file, const std::wstring& path, HANDLE& handle) {
+  // A denial may have been about a file that has been deleted since, and perhaps created again.
+  constexpr int kMaxDenials = 3;
+  DWORD disposition = file.has(kCreate) ? OPEN_ALWAYS : OPEN_EXISTING;
+  if (file.has(kFresh)) disposition = CREATE_NEW;
+  for (int tries = 1;; tries++) {
+    file.access = file.has(kReadOnly) ? kUnwritable : 0;
+    DWORD access = GENERIC_READ | (file.access ? 0 : GENERIC_WRITE);
+    handle = file.original >= 0 ? CreateLike(file.original, path)
+                                : OpenHandle(path, access, disposition);
+    if (handle != INVALID_HANDLE_VALUE) break;
+    DWORD error = GetLastError();
+    Result refusal = WhyNotOpened(file);
+    bool denied = refusal.failed() && error == ERROR_ACCESS_DENIED;
+    // A reader can do without writing where another program has shut writers out.
+    bool readable = denied || error == ERROR_WRITE_PROTECT ||
+                    (error == ERROR_SHARING_VIOLATION && !file.has(kExclusive));
+    if (!readable) return refusal;
+
+    file.access = kUnwritable;
+    handle = OpenDespiteDenial(path, GENERIC_READ);
+    if (handle == INVALID_HANDLE_VALUE && !IsGone(GetLastError())) return WhyNotOpened(file);
+    bool last = !denied || tries == kMaxDenials;
+    if (handle != INVALID_HANDLE_VALUE) {
+      if (last && !file.has(kFresh)) return {};
+      CloseHandle(handle);
+    }
+    if (last) return refusal;
+  }
+  if (!file.has(kReplaceable) || file.has(kFresh)) return {};
+  // This file is only read and then replaced. Many programs, such as those of .NET, refuse to read
+  // one that is open for writing.
+  CloseHandle(handle);
+  handle = OpenDespiteDenial(path, GENERIC_READ);
+  return handle == INVALID_HANDLE_VALUE ? WhyNotOpened(file) : Result{};
+}
+
 // An unlock must name exactly the range that was locked.
 struct Region {
   explicit Region(const File& file) {
+    // No content gets this far, so nobody's I/O is refused, yet every whole-file lock covers it.
+    constexpr int64_t kFarByte = int64_t{1} << 62;
+    // Beside fcntl there may be locks on ranges, which only the whole file excludes.
+    bool advisory = file.has(kAdvisory) && !file.has(kFcntl);
+    int64_t start = advisory ? kFarByte : file.start;
     uint64_t length = file.length == 0 ? UINT64_MAX : static_cast<uint64_t>(file.length);
+    if (advisory) length = 1;
     low = static_cast<DWORD>(length);
     high = static_cast<DWORD>(length >> 32);
-    at.Offset = static_cast<DWORD>(file.start);
-    at.OffsetHigh = static_cast<DWORD>(file.start >> 32);
+    at.Offset = static_cast<DWORD>(start);
+    at.OffsetHigh = static_cast<DWORD>(start >> 32);
   }
   OVERLAPPED at = {};
   DWORD low, high;
@@ -139,23 +210,9 @@ Result Open(File& file) {
   std::wstring path = Widen(file.path);
   if (file.has(kSidecar | kInline) && IsSymlink(path)) return {kSymlink};
 
-  DWORD disposition = file.has(kCreate) ? OPEN_ALWAYS : OPEN_EXISTING;
-  if (file.has(kFresh)) disposition = CREATE_NEW;
-  file.access = file.has(kReadOnly) ? kUnwritable : 0;
-  HANDLE handle =
-      file.original >= 0
-          ? CreateLike(file.original, path)
-          : OpenHandle(path, GENERIC_READ | (file.access ? 0 : GENERIC_WRITE), disposition);
-  if (handle == INVALID_HANDLE_VALUE) {
-    DWORD error = GetLastError();
-    if (DeletionIsPending(error)) return {kBusy};
-    // A reader can do without writing where another program has shut writers out.
-    bool readable = error == ERROR_ACCESS_DENIED || error == ERROR_WRITE_PROTECT ||
-                    (error == ERROR_SHARING_VIOLATION && !file.has(kExclusive));
-    if (readable && !file.has(kFresh)) handle = OpenHandle(path, GENERIC_READ);
-    if (handle == INVALID_HANDLE_VALUE) return Failure("open", error);
-    file.access = kUnwritable;
-  }
+  HANDLE handle = INVALID_HANDLE_VALUE;
+  Result opened = OpenByName(file, path, handle);
+  if (!opened.is(kOk)) return opened;
   Result result = Inspect(handle, file);
   if (!result.is(kOk)) CloseHandle(handle);
   return result;
@@ -166,6 +223,30 @@ void Close(File& file) {
   std::vector<uint64_t> request(uv_req_size(kUvFs) / sizeof(uint64_t) + 1);
   uv_fs_close(nullptr, request.data(), file.fd, nullptr);
   file.fd = -1;
+}
+
+// Python's filelock deletes `<path>.lock` after it has unlocked, and counts on the next holder's
+// handle to refuse that. This is a second handle because the lock's own must allow deletion: it is
+// open during a wait too, and `remove` deletes the file before it unlocks.
+Result Pin(File& file) {
+  constexpr std::string_view kSuffix = ".lock";
+  std::string_view name = file.path;
+  bool pins = file.has(kSidecar) && name.size() > kSuffix.size() &&
+              name.substr(name.size() - kSuffix.size()) == kSuffix;
+  if (!pins) return {};
+  HANDLE pin = OpenDespiteDenial(Widen(file.path), FILE_READ_DATA, kShareAll & ~FILE_SHARE_DELETE);
+  if (pin != INVALID_HANDLE_VALUE) {
+    file.pin = pin;
+    return {};
+  }
+  if (IsGone(GetLastError())) return {kLost};
+  // Our own handle is open, so only one that is about to delete the file can be in the way.
+  return GetLastError() == ERROR_SHARING_VIOLATION ? BeingDeleted(file) : WhyNotOpened(file);
+}
+
+void Unpin(File& file) {
+  if (file.pin) CloseHandle(file.pin);
+  file.pin = nullptr;
 }
 
 Result Lock(const File& file, bool exclusive, bool wait) {
@@ -199,12 +280,10 @@ Result CheckName(const File& file) {
     bool same = source && ReadId(source, id) && id[1] == file.id[1] && id[2] == file.id[2];
     return same ? Result{} : Failure("fstat", ERROR_INVALID_HANDLE);
   }
-  HANDLE named = OpenHandle(Widen(file.path), FILE_READ_ATTRIBUTES);
+  HANDLE named = OpenDespiteDenial(Widen(file.path), FILE_READ_ATTRIBUTES);
   if (named == INVALID_HANDLE_VALUE) {
     DWORD error = GetLastError();
-    bool gone =
-        DeletionIsPending(error) || error == ERROR_FILE_NOT_FOUND || error == ERROR_PATH_NOT_FOUND;
-    return gone ? Result{kLost} : Failure("stat", error);
+    return DeletionIsPending(error) || IsGone(error) ? Result{kLost} : Failure("stat", error);
   }
   FileId id{};
   FILE_STANDARD_INFO info;

@@ -12,8 +12,6 @@ namespace {
 
 const auto uv_get_osfhandle = Import<HANDLE(int)>(nullptr, "uv_get_osfhandle");
 
-constexpr DWORD kShareAll = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
-
 // FAT has no security, and neither have some servers.
 bool IsLacking(DWORD error) {
   return error == ERROR_NOT_SUPPORTED || error == ERROR_INVALID_FUNCTION;

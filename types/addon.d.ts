@@ -25,6 +25,8 @@ export const enum Flag {
   Spin = 2048,
   /** Do not open it for writing, which would keep it from being run as a program. */
   ReadOnly = 4096,
+  /** Windows locks one byte far past the content, so that it bars no I/O. Not with Fcntl. */
+  Advisory = 8192,
 }
 
 export const enum Outcome {
@@ -45,6 +47,8 @@ export const enum Outcome {
   GroupNotKept = -9,
   /** The ACL, the security label or the mode cannot be copied. */
   AclNotKept = -10,
+  /** Another program has the file open and shuts us out. A wait gives up on that after 10 s. */
+  InUse = -11,
 }
 
 /** A file system that is neither Local nor Network, such as FUSE, may be slow. */
@@ -185,8 +189,8 @@ export interface CommandSupport {
    * Unix, where SIGCHLD must have a listener by now, `realTimeSignal` begins to work.
    */
   supervise(): void;
-  /** Lets descendants outlive this process after all. */
-  spareDescendants(): void;
+  /** On Windows, ends the descendants now if `cutShort`, and else lets them outlive this process. */
+  finish(cutShort: boolean): void;
   /** The real-time signal that ended a child, or 0. Node reports that as an exit with 0. */
   realTimeSignal(pid: number): number;
   /** Ends the process at once, and unlocks nothing. */

@@ -55,6 +55,8 @@ export interface Target {
   readonly fair: boolean;
   readonly mkdir: boolean;
   readonly remove: boolean;
+  /** Where locks are mandatory, whether to leave the content open to programs that take none. */
+  readonly advisory?: boolean;
   /** Of a file that is created. */
   readonly permissions: number;
   readonly stale: number;

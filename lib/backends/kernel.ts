@@ -49,10 +49,11 @@ const OPEN_FLAGS: Record<Opening, number> = {
   nothing: 0,
 };
 
-function flagsOf({ open, backend, remove }: Target, mode: Mode): number {
+function flagsOf({ open, backend, remove, advisory }: Target, mode: Mode): number {
   const kind = backend === 'flock' ? 0 : backend === 'fcntl' ? Flag.Fcntl : Flag.NoLock;
   const exclusive = mode === 'exclusive' ? Flag.Exclusive : 0;
-  return OPEN_FLAGS[open] | kind | exclusive | (remove ? Flag.Remove : 0);
+  const extras = (remove ? Flag.Remove : 0) | (advisory ? Flag.Advisory : 0);
+  return OPEN_FLAGS[open] | kind | exclusive | extras;
 }
 
 function nativeName({ path, descriptor, open }: Target): string | number {
@@ -274,7 +275,7 @@ export function* acquire(
 ): Steps<OpenFile | undefined> {
   checkDescriptor(target, () => identify(target));
   let [reply, flags] = yield* tryOnce(PathVerb.Acquire, target, flagsOf(target, mode));
-  if (reply === Outcome.Busy) {
+  if (reply === Outcome.Busy || (reply === Outcome.InUse && policy.canWait)) {
     if (!policy.canWait) return undefined;
     policy.onBlocked();
     mkdirs = 0;

@@ -46,6 +46,8 @@ export function toError(reply: Failure | number, path: string): Error {
       );
     case Outcome.HostOnly:
       return new LockError('ENOTSUP', path, `cannot lock ${path}: ${HOST_ONLY}`);
+    case Outcome.InUse:
+      return refuse('EBUSY', 'another program has the file open and shuts others out; close it');
     case Outcome.Busy:
       return refuse('EBUSY', 'the file is being deleted or is leased to a file server');
     default:

@@ -138,8 +138,8 @@ class Smb extends Profile {
 }
 
 /** Windows refuses for as long as a scanner, an indexer or a reader has the file open. */
-function* retryWhileBusy<T>(attempt: () => Steps<T>): Steps<T> {
-  for (const backoff = new Backoff(1, 100, 4000); ;) {
+function* retryWhileBusy<T>(attempt: () => Steps<T>, patience = 10_000): Steps<T> {
+  for (const backoff = new Backoff(1, 100, patience); ;) {
     try {
       return yield* attempt();
     } catch (error) {
@@ -158,8 +158,24 @@ function* renameOpenFile(from: string, to: string, flags: number, unless: string
   throw error;
 }
 
+/** A file that is replaced or deleted during the call resolves to where NTFS has put it. */
+function* realpathOnNtfs(disk: Disk, path: string): Steps<string> {
+  const real = yield* disk.realpath(path);
+  return real.includes(':\\$Extend\\$Deleted\\') ? yield* realpathOnNtfs(disk, path) : real;
+}
+
+const outlastDeletions = (disk: Disk): Disk => ({
+  ...disk,
+  realpath: (path) => realpathOnNtfs(disk, path),
+  // A file that is being deleted gives EPERM for a moment.
+  lstat: ((path, how) => retryWhileBusy(() => disk.lstat(path, how), 1000)) as Disk['lstat'],
+});
+
+const KEPT_OPEN = 'another program keeps it open, or this user may not delete it';
+
 class Windows extends Profile {
-  override readonly whyNotRenamed = {};
+  override readonly disk = outlastDeletions(this.local ? inlineDisk : pooledDisk);
+  override readonly whyNotRenamed = { EBUSY: KEPT_OPEN, EPERM: KEPT_OPEN };
 
   /** Only NTFS can rename over an open file, and node:fs does not ask it to. */
   override *renameOver({ from, to, old }: Renaming): Steps<boolean> {

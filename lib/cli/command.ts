@@ -10,6 +10,8 @@ import { forWindows } from './windows-command';
 
 /** Clear of the descriptors that scripts and make write to, which would reach the locked file. */
 export const LOCK_DESCRIPTOR = 29;
+/** A command can end with this status before we have heard of the Ctrl-C ourselves. */
+const WINDOWS_CTRL_C = 0xc000013a;
 
 const REASONS: Record<string, string> = {
   ENOENT: 'no such command',
@@ -52,7 +54,8 @@ export function start({ command, verbose }: Job, inherited: number | 'pipe' | un
   const ending: Running['ending'] = new Promise((resolve, reject) => {
     child.on('exit', (code, signal) => {
       const number = (signal && constants.signals[signal]) || support.realTimeSignal(child.pid!);
-      resolve({ status: number ? Status.BySignal + number : Number(code), bySignal: number > 0 });
+      const bySignal = number > 0 || code === WINDOWS_CTRL_C;
+      resolve({ status: number ? Status.BySignal + number : Number(code), bySignal });
     });
     child.on('error', (error) => {
       if (child.pid) say(2, `cannot signal the command: ${error.message}`);

@@ -38,12 +38,13 @@ export async function run(job: Job): Promise<number> {
 
     // A command that was cut short has had no chance to wait for its children, which may still be
     // at work. What a command leaves running when it ends by itself is a daemon, and keeps nothing.
-    if (inherits && (bySignal || relay.interrupted) && !hold.lost.aborted) {
+    const cutShort = bySignal || relay.interrupted;
+    if (inherits && cutShort && !hold.lost.aborted) {
       if (!soft) exitLocked(status);
       if (pipe && !pipe.closed) await once(pipe, 'close', { signal: hold.lost }).catch(() => {});
     }
     if (hold.lost.aborted) throw new Exit(Status.NoResources, (hold.lost.reason as Error).message);
-    loadBinding().command.spareDescendants();
+    loadBinding().command.finish(cutShort);
     return status;
   } finally {
     pipe?.destroy();

@@ -99,7 +99,7 @@ export class FileLocks {
     this.#sidecarPath = yield* sidecarPath(path, '.lock');
     // A soft Mutex knows only the soft lock, so with that the file needs none of its own.
     const backend = given.backend === 'soft' ? 'none' : given.backend;
-    this.fileTarget = { ...given, path, backend, mkdir: false, remove: false };
+    this.fileTarget = { ...given, path, backend, mkdir: false, remove: false, advisory: true };
 
     const whyNoSidecar = yield* this.#lockSidecar(path);
     const writes = purpose !== 'read';
@@ -132,7 +132,8 @@ export class FileLocks {
     const { mode, wait, turn } = this;
     this.target = target;
     const lock = new Acquisition(target);
-    if (yield* perform(lock.request(mode, TRY))) return lock;
+    const attempt = perform(lock.request(mode, TRY));
+    if (yield* wait.canWait ? ignoreErrors(attempt, 'EBUSY') : attempt) return lock;
     if (!wait.canWait) throw INTERRUPTED;
     wait.onBlocked();
     if (turn && !turn.pool.mayBlock(turn)) throw BUSY;

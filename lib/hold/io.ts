@@ -85,7 +85,7 @@ function* verifyUnlessMoved(lock: Lock, file: OpenFile, path: string): Steps<voi
   } catch (error) {
     if (!hasCode(error, 'ELOST') || !file.profile.local) throw error;
     const deleted = (yield* inlineDisk.fstat(file.fd)).nlink === 0;
-    if (deleted || (yield* lstatIfExists(inlineDisk, path))) throw error;
+    if (deleted || (yield* lstatIfExists(file.profile.disk, path))) throw error;
     yield* lock.confirm();
   }
 }

@@ -66,6 +66,7 @@ function sameOptions(a: Target, b: Target): boolean {
     a.fair === b.fair &&
     a.mkdir === b.mkdir &&
     a.remove === b.remove &&
+    a.advisory === b.advisory &&
     a.permissions === b.permissions &&
     a.stale === b.stale
   );

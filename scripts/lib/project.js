@@ -10,7 +10,7 @@ const folders = [];
 
 /** Makes a folder outside the checkout, which goes when the script ends. */
 function temporaryFolder() {
-  const folder = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'fs-mutex-')));
+  const folder = fs.realpathSync.native(fs.mkdtempSync(path.join(os.tmpdir(), 'fs-mutex-')));
   const clearUp = () =>
     folders.forEach((made) => fs.rmSync(made, { recursive: true, force: true }));
   if (folders.push(folder) === 1) process.once('exit', clearUp);

@@ -70,4 +70,62 @@ describe('Windows:', () => {
     const steps = ['flush data.lock.tmp', 'rename', `flush ${path.basename(file)}`];
     expect([await other.run(write, file), await other.run(write, file)]).toEqual([steps, steps]);
   });
+
+  imitating('a refusal of lstat fails no call, unless it lasts', async () => {
+    const [file, other] = [s.tempFile('0'), s.inProcess()];
+    await other.run(imitateWindows, s.ROOT);
+    const outcomes = async ({ fs, my, failure }, file) => {
+      const { lstatSync } = fs;
+      const calls = [() => my.files.updateJson(file, (n) => n + 1), () => my.files.readJson(file)];
+      const refusing = async (refuses, call) => {
+        let count = 0;
+        fs.lstatSync = (...args) => {
+          if (refuses(count++)) throw Object.assign(new Error('refused'), { code: 'EPERM' });
+          return lstatSync(...args);
+        };
+        return [(await failure(call())).code, count];
+      };
+      const codes = new Set();
+      for (const call of calls) {
+        const [, count] = await refusing(() => false, call);
+        for (let at = 0; at < count; at++) codes.add((await refusing((n) => n === at, call))[0]);
+      }
+      return [...codes, (await refusing(() => true, calls[1]))[0]];
+    };
+    expect(await other.run(outcomes, file)).toEqual(['no error', 'EPERM']);
+  });
+
+  imitating('a file that is replaced while its name is resolved is still found', async () => {
+    const [file, other] = [s.tempFile('1'), s.inProcess()];
+    await other.run(imitateWindows, s.ROOT);
+    const read = ({ fs, my }, file) => {
+      const { native } = fs.realpathSync;
+      fs.realpathSync.native = () => {
+        fs.realpathSync.native = native;
+        return String.raw`C:\$Extend\$Deleted\00030000000012340000001A`;
+      };
+      return my.files.readJson(file, { initial: 0 });
+    };
+    expect(await other.run(read, file)).toBe(1);
+  });
+});
+
+// As in libuv 1.49 and 1.50 on Windows.
+test('a deadlock is seen although stat and fstat disagree about the volume', async () => {
+  const nested = ({ fs, withLockSync }, file, options) => {
+    for (const name of ['statSync', 'lstatSync']) {
+      const real = fs[name];
+      fs[name] = (...args) => {
+        const status = real(...args);
+        return status && Object.assign(status, { dev: status.dev - status.dev });
+      };
+    }
+    fs.linkSync(file, `${file}.other`);
+    const inner = () => withLockSync(`${file}.other`, () => {}, { timeout: 5000 });
+    // Off Windows the two do agree, and the soft lock counts on it.
+    if (options) withLockSync(file, () => {}, options);
+    withLockSync(file, inner);
+  };
+  const outcome = s.inProcess().run(nested, s.tempFile(''), s.WINDOWS && { backend: 'soft' });
+  await expect(outcome).rejects.toMatchObject({ code: 'EDEADLK' });
 });

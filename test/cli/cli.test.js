@@ -2,7 +2,7 @@ const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
-const { Mutex } = require('../..');
+const { Mutex, withLock } = require('../..');
 const manifest = require('../../package.json');
 const s = require('../support');
 const { FIRST, PROGRAM } = require('../support/cli');
@@ -118,6 +118,31 @@ s.windows(
     process.kill(daemon);
   },
 );
+
+for (const [how, preload, status] of [
+  [
+    'the wrapper hears of',
+    "process.on('newListener', () => setImmediate(() => process.emit('SIGINT')))",
+    0,
+  ],
+  ['ends the command first', '', 0xc000013a],
+]) {
+  s.windows(`after a Ctrl-C that ${how}, no descendant outlives the lock`, async () => {
+    const [file, hook] = [s.tempFile(), s.tempFile(preload)];
+    const detach = `const options = { detached: true, stdio: 'ignore' };
+    const idle = ['-e', 'setTimeout(() => {}, 120_000)'];
+    console.log(child_process.spawn(process.execPath, idle, options).pid);
+    process.stdin.on('data', () => process.exit(${status | 0}))`;
+    const wrapper = spawn(PROGRAM, ['-r', hook, ...FIRST, 'run', file, ...node(detach)]);
+    const exit = once(wrapper, 'exit');
+    const pid = Number(String(await once(wrapper.stdout, 'data')));
+    const { granted } = await s.blocked((onWait) =>
+      withLock(file, () => isRunning(pid), { onWait }),
+    );
+    wrapper.stdin.write('end');
+    expect([await granted, (await exit)[0]]).toEqual([false, status]);
+  });
+}
 
 s.windows('a .cmd program is found and gets its arguments', () => {
   const folder = s.tempFolder();

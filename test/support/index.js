@@ -16,7 +16,9 @@ afterAll(() => {
 });
 
 function tempFolder() {
-  folders.push(fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'fs-mutex-test-'))));
+  const made = fs.mkdtempSync(path.join(os.tmpdir(), 'fs-mutex-test-'));
+  // Only the native one expands a short name, such as RUNNER~1, as lib/ does.
+  folders.push(fs.realpathSync.native(made));
   return folders.at(-1);
 }
 
@@ -43,6 +45,10 @@ function skipping(reason) {
 const unix = (what) => (WINDOWS ? skipping(`Windows has no ${what}`) : test);
 const unlessWine = (lack) => (WINE ? skipping(`Wine ${lack}`) : test);
 const windows = WINDOWS ? test : () => {};
+const windowsGroup = (name, body) =>
+  WINDOWS ? describe(name, body) : skipping('it needs Windows')(name, body);
+/** `test`, for what `npm run test:windows` provides. */
+const windowsWith = (what, isThere) => (isThere ? test : skipping(`needs ${what}`));
 const linux = (what) => (LINUX ? test : skipping(`only Linux has ${what}`));
 
 /** `test`, for what needs something of a Linux machine. With FS_MUTEX_NO_SKIP, a lack fails. */
@@ -107,6 +113,8 @@ module.exports = {
   VARIANTS,
   WINDOWS,
   windows,
+  windowsGroup,
+  windowsWith,
   WINE,
   works,
 };

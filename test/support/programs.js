@@ -47,8 +47,8 @@ function npmProgram(name, version, file) {
 function requireMicromamba() {
   if (spawnSync('micromamba', ['--version']).status === 0) return;
   throw new Error(
-    'micromamba is not on the PATH. It installs zig and other versions of Node from conda-forge, ' +
-      'for `npm run check:cross` and `npm run test:runtimes`; `npm test` does not need it. ' +
+    'micromamba is not on the PATH. It installs zig, Python and other versions of Node from conda-forge, ' +
+      'for the checks of other platforms and runtimes; `npm test` does not need it. ' +
       'It is one program, with no installer: see "Micromamba Installation" in the Mamba manual',
   );
 }
