@@ -109,9 +109,9 @@ mode_t ModeFor(const Users& users, const Status& own) {
 // Decides the usual case without a further system call.
 bool IsShared(const Users& users, const Status& own) {
   const Status& file = users.status;
-  if (own.uid != file.uid || own.gid != file.gid || own.mode != ModeFor(users, own)) {
-    return false;
-  }
+  // FAT and SMB show every file as executable, whatever it is given.
+  mode_t difference = (own.mode ^ ModeFor(users, own)) & (users.of_folder ? 0777 : 0666);
+  if (own.uid != file.uid || own.gid != file.gid || difference) return false;
   // The group's bits are the most that an ACL grants.
   return !(users.Rights(file.mode >> 3) & ~users.Rights(file.mode)) || !HasAcl(users.path);
 }

@@ -230,7 +230,7 @@ describe('a symlink', () => {
 
 describe('`mode`', () => {
   const warningsOf = (kind, modeOfFile, options) => {
-    const file = s.tempFile('1');
+    const file = s.tempFile('1\n');
     fs.chmodSync(file, modeOfFile);
     const attempt = async ({ collectWarnings, fs }, kind, file, options) => {
       const warnings = collectWarnings();
