@@ -1,5 +1,5 @@
 // The owner record: a file whose name says who holds the lock, so that an empty, partial or huge
-// one misleads nobody. Its content is for people. docs/architecture.md gives the format.
+// one misleads nobody. Its content is for people. docs/formats.md gives the format.
 import { hostname } from 'node:os';
 import { ProcessStart } from '../../../types/addon';
 import type { Holder } from '../../base/errors';
