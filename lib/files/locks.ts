@@ -24,7 +24,6 @@ import {
 import { ignoreErrors, succeeds } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
 import { INTERRUPTED, isBlocking, perform, shielded, type Steps } from '../base/steps';
-import { TRY } from '../base/wait-list';
 import {
   Acquisition,
   type Mode,
@@ -132,8 +131,7 @@ export class FileLocks {
     const { mode, wait, turn } = this;
     this.target = target;
     const lock = new Acquisition(target);
-    const attempt = perform(lock.request(mode, TRY));
-    if (yield* wait.canWait ? ignoreErrors(attempt, 'EBUSY') : attempt) return lock;
+    if (yield* lock.tryBefore(wait, mode)) return lock;
     if (!wait.canWait) throw INTERRUPTED;
     wait.onBlocked();
     if (turn && !turn.pool.mayBlock(turn)) throw BUSY;

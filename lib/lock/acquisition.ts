@@ -117,6 +117,12 @@ export class Acquisition {
     return this.request(mode, TRY).now(Infinity) && this.enter();
   }
 
+  /** One try. If a wait by `next` can follow, a file that a program has shut us out of is busy. */
+  tryBefore(next: WaitPolicy, mode: Mode): Steps<unknown> {
+    const attempt = perform(this.request(mode, TRY));
+    return next.canWait ? ignoreErrors(attempt, 'EBUSY') : attempt;
+  }
+
   /** For the lock that a new file was created with. */
   adopt(lock: Lock): this {
     this.#begin('exclusive', queueOf(this.target).addGrant(this.target, 'exclusive', lock));

@@ -106,33 +106,33 @@ export class Semaphore {
   }
 
   *#take(policy: WaitPolicy): Steps<SlotHold | undefined> {
-    const free = (yield* this.#isGateOpen()) ? yield* this.#trySlots() : undefined;
+    const free = (yield* this.#isGateOpen(policy)) ? yield* this.#trySlots(policy) : undefined;
     if (free || !policy.canWait) return free;
 
     const gate = new Acquisition(this.#gate);
     try {
       if (!(yield* perform(gate.request('exclusive', policy)))) return undefined;
-      return (yield* this.#trySlots()) ?? (yield* this.#awaitSlots(policy));
+      return (yield* this.#trySlots(policy)) ?? (yield* this.#awaitSlots(policy));
     } finally {
       yield* shielded(ignoreErrors(gate.release()));
     }
   }
 
-  *#isGateOpen(): Steps<boolean> {
+  *#isGateOpen(policy: WaitPolicy): Steps<boolean> {
     // A soft lock has no shared mode, so two callers who only looked would refuse each other.
     const target = this.#gate;
     if (target.backend === 'soft' && (yield* backendOf(target).holders(target)).length === 0)
       return true;
     const gate = new Acquisition(target);
-    const open = yield* perform(gate.request('shared', TRY));
+    const open = yield* gate.tryBefore(policy, 'shared');
     if (open) yield* shielded(gate.release());
     return open === true;
   }
 
-  *#trySlots(): Steps<SlotHold | undefined> {
+  *#trySlots(policy: WaitPolicy): Steps<SlotHold | undefined> {
     for (const [slot, target] of this.#slots.entries()) {
       const hold = new SlotHold(target, slot, this.#timeout);
-      if (yield* perform(hold.acquisition.request('exclusive', TRY))) return hold;
+      if (yield* hold.acquisition.tryBefore(policy, 'exclusive')) return hold;
     }
     return undefined;
   }

@@ -137,6 +137,19 @@ s.windowsGroup('a scanner that shuts others out', () => {
     });
   }
 
+  withPython('makes a Semaphore wait', async () => {
+    const folder = s.tempFolder();
+    const semaphore = new lib.Semaphore(folder, 1);
+    await semaphore.withLock(() => {});
+    for (const name of fs.readdirSync(folder)) {
+      const handle = await python('open_file', `${folder}/${name}`, 'r', '');
+      const { granted } = await s.blocked((onWait) => semaphore.withLock(() => name, { onWait }));
+      await python('close', handle);
+      expect(await granted).toBe(name);
+    }
+    expect(fs.readdirSync(folder)).toHaveLength(2);
+  });
+
   withPython('leaves the limits of a wait in force, and is no holder to a try', async () => {
     const file = s.tempFile('0');
     const handle = await python('open_file', file, 'r', '');
