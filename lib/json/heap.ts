@@ -20,9 +20,12 @@ function shortage(bytes: number): string | undefined {
   return `needs a heap of over ${Math.ceil(bytes / MIB)} MiB; raise --max-old-space-size`;
 }
 
-/** No text takes more than 64 bytes of heap for each character, and none this short is too wide. */
-export const surelyFits = ({ length }: string): boolean =>
-  length <= MIB || (length < 48 * MIB && !shortage(64 * length));
+/** Whether JSON.parse can be given a text unseen. None takes over 64 bytes for each character. */
+export function surelyFits(text: string): boolean {
+  if (text.length <= MIB) return true;
+  // A longer one may be too wide, and one that is never closed takes seconds to fail.
+  return text.length < 48 * MIB && /[\]}]\s*$/.test(text.slice(-99)) && !shortage(64 * text.length);
+}
 
 /** JSON.stringify builds a text in pieces, which are then copied into one. */
 export function checkRoomForText(length: number, what: string): void {

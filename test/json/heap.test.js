@@ -87,7 +87,7 @@ test('so is a result whose text cannot fit', async () => {
 });
 
 test.each(['[', '{"a":[0,'])('endless nesting of %s is EBADDATA', async (unit) => {
-  const file = s.tempFile(`[[],${unit.repeat(1e7 / unit.length)}`);
+  const file = s.tempFile(`[[],${unit.repeat(1e7 / unit.length)}]`);
   const read = ({ readJson }, file) => readJson(file).catch(({ code, message }) => [code, message]);
   expect(await inHeap(32).run(read, file)).toEqual(['EBADDATA', expect.stringMatching(/nested/)]);
 });
