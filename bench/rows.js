@@ -76,6 +76,12 @@ const BESIDE_A_RIVAL = [
   ...streams('2 GB', 2000 * MB, true),
   { id: 'firstLock', title: 'import and first lock', rival: 'fs-native-extensions',
     work: ['loading', 'firstLock'] },
+  { id: 'importUpdate', title: 'import and one small update', rival: BY_HAND,
+    work: ['loading', 'firstUpdate'] },
+  { id: 'slots', title: 'three slots, eight processes: from a release to the next holder',
+    rival: 'our plain lock', work: ['waiting', 'slotHandOver'] },
+  { id: 'slots', title: 'the same, from a SIGKILL',
+    rival: 'our plain lock', work: ['waiting', 'slotCrash'] },
   { id: 'descriptor', title: 'lock and unlock an open descriptor', rival: 'fs-ext',
     work: ['locking', 'descriptor'] },
   { id: 'descriptor', title: 'the same, fs-ext by its callbacks', rival: 'fs-ext',
@@ -99,7 +105,11 @@ const growth = (sample, description, isNew) =>
 
 const alone = (title, ...work) => ({ id: work[0], title, work: ['scale', ...work], isLong: true });
 
+const waiting = (title, work) => ({ id: work, title, work: ['waiting', work], isNew: true });
+
 const AT_SCALE = [
+  waiting('`updateJson` among three processes of readers', 'writerAmongReaders'),
+  waiting('the wait for one of three slots, among eight processes', 'slotWait'),
   alone('10,000 waiters on one file, served', 'waiters', 10_000, false),
   alone('100,000 waiters on one file, served', 'waiters', 100_000, false),
   alone('10,000 waiters on one file, aborted', 'waiters', 10_000, true),
