@@ -127,3 +127,16 @@ export function interact(a: Target, b: Target): boolean {
     isSoft(a) || isSoft(b) ? isSoft(a) === isSoft(b) : a.backend === b.backend || !apart;
   return oneKind && overlaps(a, b);
 }
+
+/** Whether a lock that was taken for one target will do for the other. They are for one lock. */
+export function sameOptions(a: Target, b: Target): boolean {
+  return (
+    a.open === b.open &&
+    a.fair === b.fair &&
+    a.mkdir === b.mkdir &&
+    a.remove === b.remove &&
+    a.advisory === b.advisory &&
+    a.permissions === b.permissions &&
+    a.stale === b.stale
+  );
+}

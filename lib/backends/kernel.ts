@@ -26,7 +26,7 @@ import { DENO, reopen } from './deno';
 import { forgetFolder, isKnownLocal, isLocal } from './folders';
 import { hostOnlyOption } from './mounts';
 import { toError, unsupported } from './outcomes';
-import { addOwnerFile, kernelLockName } from './owner-file';
+import { describe, kernelLockName } from './owner-file';
 import { permittedFlags } from './permission';
 import { identifyHolders } from './proc';
 import { type Profile, profileOf } from './profiles';
@@ -331,18 +331,16 @@ function* isLocked(target: Target): Steps<boolean> {
   return (yield* peek(target)).length > 0;
 }
 
-export function* holders(target: Target): Steps<Holder[]> {
-  try {
-    const file = yield* pooledDisk.stat(target.path, { bigint: true });
-    const onLinux = process.platform === 'linux';
-    const found = yield* onLinux ? identifyHolders(target, file, () => peek(target)) : peek(target);
-    if (!found[0]) return found;
-    return found.with(
-      0,
-      yield* addOwnerFile(target, found[0], kernelLockName(target, file.ino), isLocked),
-    );
-  } catch (error) {
-    if (hasCode(error, 'ENOENT')) return [];
-    throw error;
-  }
+/** Unless it `mayPeek`, it asks only the owner file, and so can miss a holder. */
+export function* holders(target: Target, mayPeek = true): Steps<Holder[]> {
+  const file = yield* ignoreErrors(pooledDisk.stat(target.path, { bigint: true }), 'ENOENT');
+  if (!file) return [];
+  const owner = yield* ignoreErrors(describe(target, kernelLockName(target, file.ino), isLocked));
+  if (owner?.proven || !mayPeek) return owner?.proven ? [owner.holder] : [];
+  const ask = () => peek(target);
+  const lookup = process.platform === 'linux' ? identifyHolders(target, file, ask) : ask();
+  const found = (yield* ignoreErrors(lookup, 'ENOENT')) ?? [];
+  const agrees =
+    found[0]?.mode === 'exclusive' && (found[0].pid ?? owner?.holder.pid) === owner?.holder.pid;
+  return owner && agrees ? [owner.holder] : found;
 }

@@ -28,7 +28,11 @@ function candidates(): [file: string, load: () => unknown][] {
   const prebuilds = existsSync(join(ROOT, PREBUILDS)) ? readdirSync(join(ROOT, PREBUILDS)) : [];
   const own = existsSync(join(ROOT, OWN_BUILD)) ? [OWN_BUILD] : [];
   const files = [...own, ...prebuilds.map((name) => PREBUILDS + name)];
-  return files.map((file) => [file, () => module.require(join(ROOT, file)) as unknown]);
+  // Bundlers warn of a direct call whose argument they cannot see.
+  return files.map((file) => [
+    file,
+    () => module.require.call(module, join(ROOT, file)) as unknown,
+  ]);
 }
 
 function usesMusl(): boolean {

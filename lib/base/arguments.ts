@@ -3,6 +3,9 @@ import { isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect, types } from 'node:util';
 
+/** A path, or a `file:` URL. */
+export type Path = string | URL;
+
 /** Throws if `value` will not do for the argument or option `name`. */
 export type Check = (value: unknown, name: string) => void;
 
@@ -92,7 +95,7 @@ export function toPath(path: unknown, name = 'path'): string {
 const FOLDER_ENDING = WINDOWS ? /[\\/]\.?$/ : /\/\.?$/;
 
 /** Whether a path that has passed `toPath` ends in a slash, and so cannot name a regular file. */
-export function namesFolder(path: string | URL): boolean {
+export function namesFolder(path: Path): boolean {
   return FOLDER_ENDING.test(typeof path === 'string' ? path : path.pathname);
 }
 

@@ -73,8 +73,9 @@ export class Task<T> {
     private readonly reject: (error: unknown) => void,
   ) {}
 
-  start(): void {
+  start(): Cancel {
     this.#resume(false, undefined);
+    return () => this.interrupt();
   }
 
   /** Takes effect at the next step that can be cancelled. The steps may finish before that. */
@@ -126,11 +127,7 @@ export class Task<T> {
 export function interruptible<T>(steps: Steps<T>): Step<T> {
   return {
     now: (deadline) => runSync(steps, deadline),
-    later(resolve, reject) {
-      const task = new Task(steps, resolve, reject);
-      task.start();
-      return () => task.interrupt();
-    },
+    later: (resolve, reject) => new Task(steps, resolve, reject).start(),
   };
 }
 
@@ -143,15 +140,11 @@ export function detached<T>(steps: Steps<T>, undo: (late: T) => void): Step<T> {
     now: (deadline) => runSync(steps, deadline),
     later(resolve, reject) {
       let cancelled = false;
-      const task = new Task(
-        steps,
-        (value) => (cancelled ? undo(value) : resolve(value)),
-        (error) => cancelled || reject(error),
-      );
-      task.start();
+      const finish = (value: T) => (cancelled ? undo(value) : resolve(value));
+      const interrupt = new Task(steps, finish, (error) => cancelled || reject(error)).start();
       return () => {
         cancelled = true;
-        task.interrupt();
+        interrupt();
         reject(INTERRUPTED);
       };
     },
@@ -165,26 +158,41 @@ export function firstOf<T>(steps: Step<T>[]): Step<T | undefined> {
     later(resolve, reject) {
       const cancels: (Cancel | void)[] = [];
       let settled = false;
-      const settle = (report: () => void) => {
-        if (settled) return;
-        settled = true;
-        for (const cancel of cancels) cancel?.();
-        report();
-      };
-      const fail = (error: unknown) => settle(() => reject(error));
-      for (const step of steps) {
-        if (!settled) cancels.push(step.later((value) => settle(() => resolve(value)), fail));
-      }
-      return () => fail(INTERRUPTED);
+      const settle =
+        <V>(report: (value: V) => void) =>
+        (value: V) => {
+          if (settled) return;
+          settled = true;
+          for (const cancel of cancels) cancel?.();
+          report(value);
+        };
+      for (const step of steps)
+        if (!settled) cancels.push(step.later(settle(resolve), settle(reject)));
+      return () => settle(reject)(INTERRUPTED);
     },
   };
+}
+
+/** Interrupts the steps after `ms`, and then has the result undefined. */
+export function within<T>(ms: number, steps: Steps<T>): Steps<T | undefined> {
+  return perform({
+    ...firstOf<T | void>([interruptible(steps), interruptible(sleep(ms))]),
+    now(deadline) {
+      const end = clock() + ms;
+      try {
+        return runSync(steps, Math.min(deadline, end));
+      } catch (error) {
+        if (error !== INTERRUPTED || deadline <= end) throw error;
+      }
+    },
+  }) as Steps<T | undefined>;
 }
 
 /** Steps that neither an interruption nor a deadline cuts short. */
 export function shielded<T>(steps: Steps<T>): Steps<T> {
   return perform({
     now: () => runSync(steps),
-    later: (resolve, reject) => new Task(steps, resolve, reject).start(),
+    later: (resolve, reject) => void new Task(steps, resolve, reject).start(),
   });
 }
 

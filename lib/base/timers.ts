@@ -1,20 +1,9 @@
 // The real timers and clock, taken when the package loads. A test's fake timers replace the global
 // ones and those of node:timers, and must not stop a heartbeat or a queue.
-import {
-  clearImmediate as clearImmediateNow,
-  clearInterval as clearIntervalNow,
-  clearTimeout as clearTimeoutNow,
-  setImmediate as setImmediateNow,
-  setInterval as setIntervalNow,
-  setTimeout as setTimeoutNow,
-} from 'node:timers';
+import * as timers from 'node:timers';
 
-export const clearImmediate = clearImmediateNow;
-export const clearInterval = clearIntervalNow;
-export const clearTimeout = clearTimeoutNow;
-export const setImmediate = setImmediateNow;
-export const setInterval = setIntervalNow;
-export const setTimeout = setTimeoutNow;
+export const { clearImmediate, clearInterval, clearTimeout } = timers;
+export const { setImmediate, setInterval, setTimeout } = timers;
 
 const uptime = process.uptime.bind(process);
 

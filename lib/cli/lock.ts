@@ -6,15 +6,8 @@ import { WINDOWS } from '../base/arguments';
 import { hasCode, type Holder, LockError } from '../base/errors';
 import { toPromise } from '../base/steps';
 import { FileHold, type Hold } from '../hold';
-import {
-  Acquisition,
-  describeHolders,
-  holders,
-  type Target,
-  toPathTarget,
-  toTarget,
-  Wait,
-} from '../lock';
+import { Acquisition, describeHolders, holders, toPathTarget, toTarget, Wait } from '../lock';
+import type { Target } from '../lock';
 import { Semaphore } from '../patterns/semaphore';
 import type { Locking } from './arguments';
 import { say } from './say';
@@ -26,15 +19,9 @@ export function holdersOf(path: string, { slots, options }: Locking): Promise<Ho
   return slots ? new Semaphore(path, slots, options).holders() : holders(path, options);
 }
 
-async function take(
-  target: Target,
-  { options, shared, slots, timeout }: Locking,
-): Promise<FileHold> {
-  if (slots) {
-    return (await new Semaphore(target.path, slots, { ...options, mkdir: true }).lock({
-      timeout,
-    })) as Hold as FileHold;
-  }
+async function take(target: Target, { options, shared, slots, timeout }: Locking) {
+  const semaphore = slots && new Semaphore(target.path, slots, { ...options, mkdir: true });
+  if (semaphore) return (await semaphore.lock({ timeout })) as Hold as FileHold;
   const hold = new FileHold(new Acquisition(target));
   await toPromise(hold.acquisition.acquire(shared ? 'shared' : 'exclusive', new Wait({ timeout })));
   return hold;

@@ -7,7 +7,7 @@
 //
 // The kernel lets readers pass a waiting writer for ever. So a writer that finds the sidecar busy
 // locks `<path>.lock.gate` until it is in, and readers wait while that is there. The gate excludes
-// nobody, so whoever cannot use it goes past it.
+// nobody, so whoever cannot use it goes past it. The last to leave it deletes it.
 import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { diskOf, follow, isKnownLocal, realName, statusOf } from '../backends/folders';
@@ -23,19 +23,19 @@ import {
 } from '../backends/sidecars';
 import { ignoreErrors, succeeds } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
-import { INTERRUPTED, isBlocking, perform, shielded, type Steps } from '../base/steps';
-import {
-  Acquisition,
-  type Mode,
-  type OpenFile,
-  type Target,
-  type Wait,
-  wouldDeadlock,
-} from '../lock';
+import { INTERRUPTED, shielded, type Steps, within } from '../base/steps';
+import { TRY } from '../base/wait-list';
+import { Acquisition } from '../lock';
+import type { Mode, OpenFile, Target, Wait } from '../lock';
 import { removeLeftovers, type Suffix, UNDER_OWN_LOCK, UNDER_SIDECAR } from '../replace/temporary';
 import type { Turn } from './turns';
 
 export type Purpose = 'read' | 'append' | 'replace' | 'overwrite';
+
+/** The writer that has shut the gate may have been stopped, as by Ctrl-Z. */
+const MAX_MS_AT_GATE = 500;
+/** How often a waiting writer looks whether the gate has been left to it. */
+const GATE_RETRY_MS = 100;
 
 const NEEDS_SIDECAR =
   "a writer has to lock this file too, which the backend 'fcntl' cannot do there, so remove it " +
@@ -73,7 +73,7 @@ export class FileLocks {
   }
 
   get leased(): boolean {
-    return (this.#sidecar ?? this.file)?.leased === true;
+    return (this.#sidecar ?? this.file)?.held?.leased === true;
   }
 
   /** Unless the result is 'locked', nothing is held afterwards. */
@@ -103,8 +103,7 @@ export class FileLocks {
     const whyNoSidecar = yield* this.#lockSidecar(path);
     const writes = purpose !== 'read';
     if (writes) warnIfModeIsWider(given, status);
-    // Under a lease, a rename may be on its way. Otherwise a replacement clears the name itself.
-    if (writes && (purpose !== 'replace' || this.leased)) yield* this.clearUp();
+    if (writes && this.#sidecar) yield* this.#removeLeftovers(UNDER_SIDECAR);
     try {
       yield* this.#lockFile();
     } catch (error) {
@@ -126,22 +125,40 @@ export class FileLocks {
     return (yield* ignoreErrors(this.verifyGuard(), 'ELOST')) === true;
   }
 
-  /** `whenBusy` runs if the first try fails, and returns a lock to hold during the wait. */
-  *#acquire(target: Target, whenBusy?: () => Steps<Acquisition | undefined>): Steps<Acquisition> {
+  /** With `gated`, it shuts the gate while it waits. */
+  *#acquire(target: Target, gated = false): Steps<Acquisition> {
     const { mode, wait, turn } = this;
-    this.target = target;
-    const lock = new Acquisition(target);
+    const lock = new Acquisition((this.target = target));
     if (yield* lock.tryBefore(wait, mode)) return lock;
     if (!wait.canWait) throw INTERRUPTED;
     wait.onBlocked();
     if (turn && !turn.pool.mayBlock(turn)) throw BUSY;
-    const gate = whenBusy && (yield* whenBusy());
+    const gate = gated ? new Acquisition(yield* this.#gateOf(target)) : undefined;
     try {
-      if (yield* perform(lock.request(mode, wait))) return lock;
+      // While another writer has the gate, that keeps the readers out for this one too.
+      while (gate && !(yield* ignoreErrors(gate.request(mode, TRY)))) {
+        if (yield* within(GATE_RETRY_MS, lock.request(mode, wait))) return lock;
+      }
+      if (yield* lock.request(mode, wait)) return lock;
       throw INTERRUPTED;
     } finally {
       if (gate) yield* shielded(gate.release());
     }
+  }
+
+  *#gateOf(sidecar: Target): Steps<Target> {
+    const path = yield* sidecarPath(this.fileTarget.path, '.lock.gate');
+    return { ...sidecar, path, mkdir: false, remove: true };
+  }
+
+  *#passGate(sidecar: Target): Steps<void> {
+    const { wait, turn } = this;
+    const target = yield* this.#gateOf(sidecar);
+    if (!wait.canWait || !(yield* ignoreErrors(statusOf(target.path)))) return;
+    if (turn && !turn.pool.mayBlock(turn)) return;
+    const gate = new Acquisition(target);
+    const patience = Math.min(MAX_MS_AT_GATE, wait.timeout / 2);
+    if (yield* ignoreErrors(within(patience, gate.request('shared', wait)))) yield* gate.release();
   }
 
   /** For a writer that has to go without the sidecar, returns the reason. */
@@ -164,10 +181,9 @@ export class FileLocks {
       model: reading ? undefined : { path: file, seen: this.seen },
     };
     if (reading && !soft) yield* this.#passGate(target);
-    const shutGate = reading || soft ? undefined : () => this.#shutGate(target);
     for (let backoff = accessBackoff(), first = true; ; first = false) {
       try {
-        this.#sidecar = yield* this.#acquire(target, shutGate);
+        this.#sidecar = yield* this.#acquire(target, !reading && !soft);
         return undefined;
       } catch (error) {
         if (reading && (!soft || given.mkdir) && hasCode(error, 'ENOENT')) return undefined;
@@ -181,28 +197,6 @@ export class FileLocks {
         if (!first) throw yield* sidecarError(path, error, NEEDS_SIDECAR);
       }
     }
-  }
-
-  /** The last to leave the gate deletes it, which also clears up after a writer that was killed. */
-  *#lockGate(sidecar: Target, path: string): Steps<Acquisition | undefined> {
-    // Whoever has shut the gate may be waiting for another call of this thread.
-    if ((yield* isBlocking()) && wouldDeadlock(sidecar, 'exclusive')) return undefined;
-    const gate = new Acquisition({ ...sidecar, path, mkdir: false, remove: true });
-    return (yield* ignoreErrors(perform(gate.request(this.mode, this.wait)))) && gate;
-  }
-
-  *#shutGate(sidecar: Target): Steps<Acquisition | undefined> {
-    const path = yield* sidecarPath(this.fileTarget.path, '.lock.gate');
-    return yield* this.#lockGate(sidecar, path);
-  }
-
-  *#passGate(sidecar: Target): Steps<void> {
-    const path = yield* sidecarPath(this.fileTarget.path, '.lock.gate');
-    if (!this.wait.canWait || !(yield* ignoreErrors(statusOf(path)))) return;
-    if (this.turn && !this.turn.pool.mayBlock(this.turn)) return;
-    this.target = sidecar;
-    const gate = yield* this.#lockGate(sidecar, path);
-    if (gate) yield* gate.release();
   }
 
   /** For a file that was missing when the locks were taken. */
@@ -231,14 +225,10 @@ export class FileLocks {
   }
 
   /** Deletes the temporary file that a writer has left when it crashed. */
-  *clearUp(): Steps<void> {
-    if (this.#sidecar) yield* this.#removeLeftovers(UNDER_SIDECAR);
-  }
-
   #removeLeftovers(suffix: Suffix): Steps<void> {
     const steps = removeLeftovers(this.fileTarget.path, suffix);
     // Another user's leftover stands only in a replacement's way. Under a lease it may yet be renamed.
-    const leased = (suffix === UNDER_SIDECAR ? this.#sidecar : this.file)?.leased;
+    const leased = (suffix === UNDER_SIDECAR ? this.#sidecar : this.file)?.held?.leased;
     return leased ? steps : ignoreErrors(steps, 'EACCES', 'EPERM', 'EROFS');
   }
 

@@ -4,7 +4,7 @@ import type { Steps } from '../base/steps';
 import { type Target, Wait } from '../lock';
 import type { FileOptions, Kind } from './options';
 import { SharedFile } from './shared-file';
-import { READS } from './turns';
+import { BRIEF } from './turns';
 
 /** A program that takes no lock may change the file all the time, and must not stop every read. */
 const MAX_REREADS = 3;
@@ -17,7 +17,7 @@ export function* readShared<T>(
   read: (file: SharedFile) => Steps<T>,
 ): Steps<T> {
   const wait = new Wait(options);
-  const turn = kind === 'async' ? yield* READS.take(target.path, wait.signal) : undefined;
+  const turn = kind === 'async' ? yield* BRIEF.take(target.path, wait.signal) : undefined;
   try {
     for (let rereads = 0; ; rereads++) {
       const file = new SharedFile({ target, purpose: 'read', wait, turn });

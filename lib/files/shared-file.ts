@@ -2,19 +2,13 @@
 // which makes one call at a time.
 import type { Stats } from 'node:fs';
 import { isKnownLocal, profileAt, realName } from '../backends/folders';
+import { INLINE_BYTES } from '../backends/profiles';
 import { Backoff } from '../base/backoff';
-import { ignoreErrors, inBackground, pooledDisk, readFully } from '../base/disk';
+import { ignoreErrors, inBackground, pooledDisk } from '../base/disk';
 import { hasCode, systemError } from '../base/errors';
-import { awaitResult, detached, interruptible, perform, type Steps } from '../base/steps';
-import { io } from '../hold';
-import {
-  type Acquisition,
-  isExiting,
-  type OpenFile,
-  type Target,
-  type Wait,
-  type Wanted,
-} from '../lock';
+import { detached, interruptible, perform, type Steps } from '../base/steps';
+import { checked, type Operation } from '../hold';
+import { isExiting, type OpenFile, type Target, type Wait, type Wanted } from '../lock';
 import { Replacement } from '../replace/replacement';
 import { type Content, Source } from '../replace/source';
 import { checkUnchanged } from '../replace/unchanged';
@@ -69,21 +63,12 @@ export class SharedFile {
     return this.#locks;
   }
 
-  get #file(): Acquisition {
-    if (this.#locks.file) return this.#locks.file;
-    throw systemError('ENOENT', 'open', this.path);
-  }
-
   /** Takes the locks. Whether or not that succeeds, `close` has to follow. */
   *lock(): Steps<void> {
     const { target, wait, turn } = this.use;
     if (target.open === 'folder') {
-      throw systemError(
-        'EISDIR',
-        'open',
-        this.path,
-        'the path ends in a slash, but a file is needed',
-      );
+      const text = 'the path ends in a slash, but a file is needed';
+      throw systemError('EISDIR', 'open', this.path, text);
     }
     if (!turn && isExiting()) SharedFile.#abandonCallsOn(yield* realName(this.path));
     else inFlight.add(this);
@@ -140,31 +125,34 @@ export class SharedFile {
     }
   }
 
+  #reading<T>(operation: Operation<T>): Steps<T> {
+    if (!this.#locks.file) throw systemError('ENOENT', 'open', this.path);
+    return checked(this.#locks.file, 'read', operation);
+  }
+
+  *#writing<T>(operation: Operation<T>): Steps<T> {
+    yield* this.#locks.verifyGuard();
+    return yield* this.#inPlace(checked(this.#locks.file!, 'write', operation));
+  }
+
   stat(): Steps<Stats> {
-    return io.checked(this.#file, 'read', io.statusOf);
+    return this.#reading((io) => io.stat());
   }
 
   /** Returns the count of bytes. */
   readAt(into: Uint8Array, at: number, expected?: number): Steps<number> {
-    return io.checked(this.#file, 'read', ({ fd, profile }) =>
-      readFully(profile.diskFor(into.length), fd, into, at, expected),
-    );
+    return this.#reading((io) => io.read(into, { cursor: at }, expected));
   }
 
-  /** The whole content. `checkSize` is called first, and can refuse the file by throwing. */
+  /** The whole content. `checkSize` can refuse a large file, by throwing. */
   *read(checkSize?: (size: number) => void): Steps<Buffer> {
-    // The size that was seen before the lock is nearly always right, and one byte more proves it.
-    let size = isKnownLocal(this.#locks.fileTarget.path) ? this.#locks.seen?.size : undefined;
-    for (
-      size ??= (yield* this.stat()).size;
-      ;
-      size = Math.max((yield* this.stat()).size, size + 1)
-    ) {
-      checkSize?.(size);
-      const bytes = Buffer.allocUnsafeSlow(size + 1);
-      const count = yield* this.readAt(bytes, 0, size);
-      if (count <= size) return bytes.subarray(0, count);
+    // A small file nearly always has the size that it had before the lock, and one read proves it.
+    const seen = this.#locks.seen?.size ?? Infinity;
+    if (seen < INLINE_BYTES && isKnownLocal(this.#locks.fileTarget.path)) {
+      const bytes = Buffer.allocUnsafeSlow(seen + 1);
+      if ((yield* this.readAt(bytes, 0, seen)) === seen) return bytes.subarray(0, seen);
     }
+    return yield* this.#reading((io) => io.readFile(checkSize));
   }
 
   /**
@@ -180,48 +168,29 @@ export class SharedFile {
     // A writer that locks only the sidecar may have created it since, and may have deleted it again.
     if (yield* locks.missedSidecar()) return undefined;
     const after = before && (yield* this.stat());
-    return after?.size === before?.size && after?.mtimeMs === before?.mtimeMs
-      ? { value }
-      : undefined;
+    const same = after?.size === before?.size && after?.mtimeMs === before?.mtimeMs;
+    return same ? { value } : undefined;
   }
 
   /** Throws ELOST if a lock is gone, or if the file no longer has what was read from it. */
   *verify(expected: Uint8Array | undefined): Steps<void> {
     yield* this.#locks.verify();
-    if (this.exists && expected) {
-      yield* io.checked(this.#file, 'read', (file) => checkUnchanged(file, expected, this.path));
-    }
-  }
-
-  /** For a writer that has decided to change nothing, which must not rest on content that is gone. */
-  *leaveUnchanged(expected: Uint8Array): Steps<void> {
-    yield* this.verify(expected);
-    yield* this.#inPlace(this.#locks.clearUp());
+    if (expected) yield* this.#reading(({ file }) => checkUnchanged(file, expected, this.path));
   }
 
   /** Writes at the end, which is at `size`. An error leaves none of the bytes. */
   *append(bytes: Uint8Array, size: number, fsync: boolean): Steps<void> {
-    const file = this.#file;
-    yield* this.#locks.verifyGuard();
-    yield* this.#inPlace(io.write(file, bytes, size));
+    const { path } = this.#locks.fileTarget;
+    yield* this.#writing((io) => io.write(bytes, { cursor: size }));
+    if (!fsync) return;
     try {
-      if (fsync) yield* this.#flush(size === 0);
+      yield* this.#reading(({ file }) => pooledDisk.fsync(file.fd));
+      if (size === 0)
+        yield* this.#reading(({ file }) => file.profile.flushName({ path, fd: file.fd }));
     } catch (error) {
-      yield* ignoreErrors(this.#inPlace(this.#cutBack(size)));
+      yield* ignoreErrors(this.#writing((io) => io.truncate(size)));
       throw error;
     }
-  }
-
-  *#cutBack(size: number): Steps<void> {
-    yield* this.#locks.verifyGuard();
-    yield* io.truncate(this.#file, size);
-  }
-
-  *#flush(withName = false): Steps<void> {
-    const { path } = this.#locks.fileTarget;
-    yield* io.checked(this.#file, 'read', ({ fd }) => pooledDisk.fsync(fd));
-    if (!withName) return;
-    yield* io.checked(this.#file, 'read', ({ fd, profile }) => profile.flushName({ path, fd }));
   }
 
   /** Writes in place. Returns false as `replace` does. */
@@ -233,16 +202,15 @@ export class SharedFile {
       yield* this.#lockCreated(true);
       if (options.expected && (yield* this.stat()).size > 0) return false;
     }
-    const file = this.#file;
     yield* this.verify(options.expected);
     if (content instanceof Source) {
       const at = { cursor: 0 };
-      yield* this.#drain(content, (bytes) => this.#inPlace(io.write(file, bytes, at)));
-      yield* this.#inPlace(io.truncate(file, at.cursor));
+      yield* this.#drain(content, (bytes) => this.#writing((io) => io.write(bytes, at)));
+      yield* this.#writing((io) => io.truncate(at.cursor));
     } else {
-      yield* this.#inPlace(io.writeFile(file, content));
+      yield* this.#writing((io) => io.writeFile(content));
     }
-    if (options.fsync) yield* this.#flush();
+    if (options.fsync) yield* this.#reading(({ file }) => pooledDisk.fsync(file.fd));
     return true;
   }
 
@@ -279,14 +247,13 @@ export class SharedFile {
     }
   }
 
-  *#lockCreated(create: boolean): Steps<void> {
-    yield* perform(
-      this.use.wait.limit(interruptible(this.#locks.lockFileLate(create)), this.#locks),
-    );
+  #lockCreated(create: boolean): Steps<true> {
+    const locks = this.#locks;
+    return perform(this.use.wait.limit(interruptible(locks.lockFileLate(create)), locks));
   }
 
   #drain(source: Source, write: (bytes: Uint8Array) => Steps<unknown>): Steps<void> {
-    return this.runCallback((run) => copy(() => source.next(run), write));
+    return this.runCallback((run) => source.drain(write, run));
   }
 
   *#inPlace<T>(steps: Steps<T>): Steps<T> {
@@ -305,11 +272,4 @@ export class SharedFile {
     // Closing these frees their blocks. They come last, so that the next writer need not wait.
     for (const old of this.#replaced) yield* ignoreErrors(old.release());
   }
-}
-
-function* copy(
-  next: () => Promise<Uint8Array | undefined>,
-  write: (bytes: Uint8Array) => Steps<unknown>,
-) {
-  for (let bytes; (bytes = yield* awaitResult(next()));) yield* write(bytes);
 }

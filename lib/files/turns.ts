@@ -17,6 +17,7 @@ import { Scope, Wait } from '../lock';
 const DESCRIPTORS_PER_TURN = 16;
 const MAX_TURNS = 2048;
 const FIRST_STALL_MS = 100;
+const LONGEST_STALL_MS = 1000;
 /** The more calls poll, the longer each rests, so that together they leave the event loop free. */
 const REST_MS_PER_POLLER = 1;
 
@@ -125,13 +126,14 @@ export class Pool {
 
   /** Gives the turn's place to the next in line. */
   vacate(turn: Turn): void {
+    const hadPlace = turn.counted;
     if (turn.blocks) (this.parent ?? this).#blocked--;
     if (turn.counted) this.#used--;
     turn.blocks = turn.counted = false;
     if (turn.users + turn.waiters.size === 0) this.#turns.delete(turn.key);
     this.#stretched &&= this.#line.size > 0 || this.#used > this.size / 2;
     this.#admitInOrder();
-    this.#watchForStall(FIRST_STALL_MS);
+    if (hadPlace) this.#watchForStall(FIRST_STALL_MS);
   }
 
   #hasRoomFor(turn: Turn): boolean {
@@ -155,31 +157,34 @@ export class Pool {
 
   /**
    * The last resort, for calls that have turns and await others that have none, and that are not in
-   * their async context. The first stall doubles the pool. Later ones let in the newest few over
-   * the limit, ever less often because the calls may just be slow.
+   * their async context. The first stall doubles the pool. Each later one lets in a few more, from
+   * both ends of the line; but the calls may just be slow, so past four times its size, only one.
    */
   #watchForStall(ms: number): void {
     clearTimeout(this.#stallTimer);
     this.#stallTimer = undefined;
     if (this.#line.size === 0) return;
     this.#stallTimer = setTimeout(() => {
-      const newest = this.#stretched ? [...this.#line].slice(-Math.ceil(this.size / 8)) : [];
-      for (const turn of newest) if (this.#line.has(turn)) this.#admit(turn);
+      const line = this.#stretched ? [...this.#line] : [];
+      const few = this.#used < 4 * this.size ? Math.ceil(this.size / 4) : 0;
+      for (const turn of [...line.slice(0, few), ...line.slice(-Math.max(few >> 1, 1))]) {
+        if (this.#line.has(turn)) this.#admit(turn);
+      }
       this.#stretched = true;
       this.#admitInOrder();
-      this.#watchForStall(2 * ms);
+      this.#watchForStall(Math.min(2 * ms, LONGEST_STALL_MS));
     }, ms).unref();
   }
 }
 
-/** For reads, which run none of the caller's code and so always finish. */
-export const READS = new Pool();
+/** For reads and appends, which run none of the caller's code and so always finish. */
+export const BRIEF = new Pool();
 /** For loops over a log. */
 export const LOOPS = new Pool();
 const WRITES = new Pool();
 
 /** Whether other calls have files open, which they are going to close. */
-export const othersAreOpen = (): boolean => READS.used + WRITES.used > 1;
+export const othersAreOpen = (): boolean => BRIEF.used + WRITES.used > 1;
 
 /** The pool for a write that is made now. */
 export function poolForWrite(): Pool {

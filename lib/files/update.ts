@@ -97,7 +97,8 @@ class Updates<Options> {
     let failure: Outcome | undefined;
     try {
       const bytes = this.draft.toBytes();
-      if (this.saved?.equals(bytes)) yield* this.batch.file.leaveUnchanged(bytes);
+      // Leaving the file alone is a decision too, and must not rest on content that is gone.
+      if (this.saved?.equals(bytes)) yield* this.batch.file.verify(bytes);
       else if (!(yield* save(this.batch, bytes, this.saved ?? EMPTY))) failure = 'again';
       this.saved = bytes;
     } catch (error) {

@@ -4,6 +4,7 @@
 // - Requests are carried out in order.
 // - No caller hears of success before its data is durable.
 // - A request that is still in the queue can time out or be aborted. One in a batch cannot.
+import { sameOptions } from '../backends/backend';
 import { Pacer, REST_MS } from '../base/pace';
 import { nextTurn, runAsync, runSync, sleep, type Steps, Task } from '../base/steps';
 import { WaitList } from '../base/wait-list';
@@ -11,7 +12,7 @@ import { deadlockError, isExiting, lockedError, toPathTarget, Wait } from '../lo
 import type { Purpose } from './locks';
 import type { WriteOptions } from './options';
 import { SharedFile, type Use } from './shared-file';
-import { poolForWrite, type Turn } from './turns';
+import { BRIEF, poolForWrite, type Turn } from './turns';
 
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 16 * 1024 * 1024;
@@ -26,10 +27,10 @@ export interface Request<Input = unknown> extends Use {
   readonly commit: (batch: Batch<Input>) => Steps<void>;
   readonly fsync: boolean;
   readonly input: Input;
-  turn: Turn | undefined;
-  outcome: Outcome | undefined;
+  turn?: Turn;
+  outcome?: Outcome | undefined;
   /** Tells the caller of the outcome. */
-  settle: (() => void) | undefined;
+  settle?: (() => void) | undefined;
 }
 
 /** `options` must have passed their checks. */
@@ -40,37 +41,18 @@ export function toRequest<Input>(
   options: WriteOptions,
   purpose: Purpose = options.atomic === false ? 'overwrite' : 'replace',
 ): Request {
-  const [target, wait, fsync] = [
-    toPathTarget(path, options),
-    new Wait(options),
-    options.fsync ?? true,
-  ];
-  const unset = undefined;
-  return {
-    commit,
-    input,
-    purpose,
-    target,
-    wait,
-    fsync,
-    turn: unset,
-    outcome: unset,
-    settle: unset,
-  } as Request;
+  const [target, wait] = [toPathTarget(path, options), new Wait(options)];
+  return { commit, input, purpose, target, wait, fsync: options.fsync ?? true } as Request;
 }
 
 function canShare(a: Request, b: Request): boolean {
-  const [x, y] = [a.target, b.target];
-  return (
-    a.commit === b.commit &&
-    a.purpose === b.purpose &&
-    a.fsync === b.fsync &&
-    x.backend === y.backend &&
-    x.open === y.open &&
-    x.permissions === y.permissions &&
-    x.mkdir === y.mkdir &&
-    x.remove === y.remove
-  );
+  const alike = a.commit === b.commit && a.purpose === b.purpose && a.fsync === b.fsync;
+  return alike && a.target.backend === b.target.backend && sameOptions(a.target, b.target);
+}
+
+function fail(request: Request, error: unknown): void {
+  request.outcome = { error };
+  request.settle?.();
 }
 
 export class Batch<Input> {
@@ -101,10 +83,9 @@ export class Batch<Input> {
   /** The next request, if it can join a batch that has worked through so many bytes. */
   take(bytes: number, accepts?: (input: Input) => boolean): Request<Input> | undefined {
     const next = this.waiters?.first as Request<Input> | undefined;
-    if (!next || this.requests.length >= MAX_BATCH_REQUESTS || bytes > MAX_BATCH_BYTES)
-      return undefined;
-    if (!canShare(this.first as Request, next as Request) || accepts?.(next.input) === false)
-      return undefined;
+    const full = this.requests.length >= MAX_BATCH_REQUESTS || bytes > MAX_BATCH_BYTES;
+    if (!next || full || !canShare(this.first as Request, next as Request)) return undefined;
+    if (accepts?.(next.input) === false) return undefined;
     this.waiters?.wake(true);
     this.requests.push(next);
     return next;
@@ -121,12 +102,34 @@ const queues = new Map<string, WriteQueue>();
 
 class WriteQueue {
   unsettled = 0;
+  /** Those that have no turn for descriptors yet. */
+  readonly #arrivals = new Set<Request>();
   readonly #waiters = new WaitList<true, Request>();
   #batch: Batch<unknown> | undefined;
 
-  add(request: Request): void {
-    if (this.#batch) this.#enqueue(request);
-    else void runAsync(this.#drain(request));
+  /** With no promise between a request's turn and the queue, a later call cannot pass it. */
+  submit(request: Request): void {
+    const { purpose, target, wait } = request;
+    this.#arrivals.add(request);
+    const pool = purpose === 'append' ? BRIEF : poolForWrite();
+    const onError = (error: unknown) => this.#arrivals.delete(request) && fail(request, error);
+    new Task(
+      pool.take(target.path, wait.signal),
+      (turn) => this.#admit(request, turn),
+      onError,
+    ).start();
+  }
+
+  /** The earlier requests, which may be waiting in another pool, share this one's turn. */
+  #admit(request: Request, turn: Turn): void {
+    for (const next of this.#arrivals) {
+      if (!this.#arrivals.has(request)) break;
+      this.#arrivals.delete(next);
+      (next.turn = turn).users++;
+      if (this.#batch) this.#enqueue(next);
+      else void runAsync(this.#drain(next));
+    }
+    turn.release();
   }
 
   /** Puts a request behind another, where its limits can end it. */
@@ -139,11 +142,8 @@ class WriteQueue {
         return ahead();
       },
     };
-    const fail = (error: unknown) => {
-      request.outcome = { error };
-      request.settle?.();
-    };
-    wait.limit(this.#waiters.wait(request, wait, priority), wanted).later(() => {}, fail);
+    const waiting = wait.limit(this.#waiters.wait(request, wait, priority), wanted);
+    waiting.later(() => {}, fail.bind(null, request));
   }
 
   *#drain(request: Request): Steps<void> {
@@ -180,13 +180,7 @@ export async function submit(request: Request): Promise<unknown> {
       resolve();
       request.turn?.release();
     };
-    // With no promise between the turn and the queue, a later call cannot pass this one.
-    const enter = (turn: Turn) => queue.add(Object.assign(request, { turn }));
-    const fail = (error: unknown) => {
-      request.outcome = { error };
-      request.settle?.();
-    };
-    new Task(poolForWrite().take(path, request.wait.signal), enter, fail).start();
+    queue.submit(request);
   });
   return resultOf(request);
 }

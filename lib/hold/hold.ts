@@ -1,8 +1,7 @@
 // The Hold that a user is given: an acquisition with a cursor, behind the public methods.
 import { yieldIfStarved } from '../base/pace';
 import { runAsync, runSync, type Steps, toPromise } from '../base/steps';
-import { type Acquisition, deadlockError, toWaitOptions, Wait, type WaitOptions } from '../lock';
-import { verify } from './io';
+import { type Acquisition, deadlockError, Wait, type WaitArgument } from '../lock';
 import { current, LockedFileBase, type OpenHold } from './locked-file';
 import type { Hold } from './types';
 
@@ -81,11 +80,11 @@ export class FileHold extends LockedFileBase implements Hold, OpenHold {
   }
 
   async verify(): Promise<void> {
-    return runAsync(verify(this[current]('verify').acquisition));
+    return runAsync(this[current]('verify').acquisition.use('verify', (lock) => lock.verify()));
   }
 
-  async upgrade(options?: AbortSignal | WaitOptions): Promise<void> {
-    const wait = new Wait(toWaitOptions(options), this.#defaultTimeout);
+  async upgrade(options?: WaitArgument): Promise<void> {
+    const wait = Wait.of(options, this.#defaultTimeout);
     await toPromise(this[current]('upgrade').acquisition.upgrade(wait));
   }
 

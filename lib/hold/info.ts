@@ -2,13 +2,7 @@
 // the hold stops being exclusive.
 import { statusOf } from '../backends/folders';
 import * as kernel from '../backends/kernel';
-import {
-  formatOwnerFile,
-  kernelLockName,
-  MAX_INFO_BYTES,
-  ownerFileOf,
-  readOwnerFile,
-} from '../backends/owner-file';
+import * as ownerFile from '../backends/owner-file';
 import { sidecarError } from '../backends/sidecars';
 import { createRecord, type OwnerRecord, parseHolder } from '../backends/soft/owner';
 import { ignoreErrors, succeeds, writeFully } from '../base/disk';
@@ -16,8 +10,8 @@ import { systemError } from '../base/errors';
 import type { Steps } from '../base/steps';
 import { WAIT } from '../base/wait-list';
 import { stringify } from '../json';
-import type { Acquisition, Lock, OpenFile, Target } from '../lock';
-import { writing } from './io';
+import type { Acquisition, OpenFile, Target } from '../lock';
+import { checked, type FileIo, inTurn } from './io';
 
 const NEEDS_FILE = "setInfo keeps the holder's info in this file";
 
@@ -31,21 +25,22 @@ class OwnerFile {
     this.#record = createRecord(0, process.pid, held.since);
   }
 
-  *write(locked: OpenFile, lock: Lock, info: string | undefined): Steps<void> {
-    const { target } = this.held;
+  get isOpen(): boolean {
+    return this.#open !== undefined;
+  }
+
+  *write({ file: locked, lock, target }: FileIo, info: string | undefined): Steps<void> {
     const { ino } = yield* locked.profile.disk.fstat(locked.fd, { bigint: true });
-    const content = formatOwnerFile(
-      this.#record,
-      lock.recordName ?? kernelLockName(target, ino),
-      info,
-    );
+    const lockName = lock.recordName ?? ownerFile.kernelLockName(target, ino);
+    const content = ownerFile.format(this.#record, lockName, info);
     // Windows and SMB refuse a write to a file that is locked shared, so there it is made anew.
     if (!this.#open || !(yield* succeeds(rewrite(this.#open.file, content)))) {
-      yield* this.#create(yield* ownerFileOf(target), locked, content);
+      yield* this.#create(yield* ownerFile.targetOf(target), locked, content);
     }
     this.info = info;
     const holder = parseHolder(Buffer.from(this.#record.content).toString());
-    this.held.describe(info ? { ...holder, info: JSON.parse(info) } : holder, () => this.#remove());
+    if (info) holder.info = JSON.parse(info);
+    this.held.describe(holder, () => this.#remove());
   }
 
   /** Always a new file, because a holder that has lost its lock may still have the old one locked. */
@@ -90,14 +85,10 @@ function* isLeftover(path: string): Steps<boolean> {
   const status = yield* statusOf(path);
   if (!status) return false;
   // A power cut can leave zeros in place of what was written.
-  if (status.isFile() && /^(\{"version":1,"pid":|\0|$)/.test(yield* readOwnerFile(path)))
+  if (status.isFile() && /^(\{"version":1,"pid":|\0|$)/.test(yield* ownerFile.read(path)))
     return true;
-  throw systemError(
-    'EEXIST',
-    'open',
-    path,
-    `${NEEDS_FILE}, but something else is there; move it away`,
-  );
+  const text = `${NEEDS_FILE}, but something else is there; move it away`;
+  throw systemError('EEXIST', 'open', path, text);
 }
 
 const ownerFiles = new WeakMap<Acquisition, OwnerFile>();
@@ -105,8 +96,8 @@ const ownerFiles = new WeakMap<Acquisition, OwnerFile>();
 export function toInfo(value: unknown): string {
   const info = stringify(value, 'the info');
   const size = Buffer.byteLength(info);
-  if (size > MAX_INFO_BYTES) {
-    throw new RangeError(`the info must be at most ${MAX_INFO_BYTES} bytes of JSON, not ${size}`);
+  if (size > ownerFile.MAX_INFO_BYTES) {
+    throw new RangeError(`the info must be at most 2 KiB of JSON, not ${size} bytes`);
   }
   // Unlike the shared files' JSON, it has no bigints.
   JSON.stringify(value);
@@ -116,17 +107,15 @@ export function toInfo(value: unknown): string {
 /** With no info, it records only who the holder is. */
 export function setInfo(held: Acquisition, info?: string): Steps<void> {
   if (held.target.descriptor || held.target.length > 0) {
-    throw new TypeError(
-      'setInfo needs a lock on a whole file by its path, not a descriptor or a range',
-    );
+    throw new TypeError('setInfo needs a whole file and its path, not a range or a descriptor');
   }
   const file = ownerFiles.get(held) ?? new OwnerFile(held);
   ownerFiles.set(held, file);
-  return writing(held, (locked, lock) => file.write(locked, lock, info));
+  return inTurn(held, 'write', (io) => file.write(io, info));
 }
 
 /** To be called in the hold's turn when its lock has moved to a new file, whose number differs. */
-export function* renewInfo(held: Acquisition, lock: Lock): Steps<void> {
-  const file = held.described && ownerFiles.get(held);
-  if (file) yield* ignoreErrors(file.write(lock.file!, lock, file.info));
+export function* renewInfo(held: Acquisition): Steps<void> {
+  const file = ownerFiles.get(held);
+  if (file?.isOpen) yield* ignoreErrors(checked(held, 'write', (io) => file.write(io, file.info)));
 }

@@ -1,30 +1,25 @@
 // The arguments of a hold's I/O. People pass what they would to a FileHandle, so each form that
 // node:fs knows is honoured or refused, and none is ignored.
 import * as check from '../base/arguments';
+import type { Position } from './io';
 
 /** The bytes to read into or to write, and their place unless that is the cursor. */
-export interface Transfer {
-  bytes: Uint8Array;
-  position: number | undefined;
-}
+export type Transfer = [bytes: Uint8Array, at?: Position | undefined];
 
 const isAbsent = (value: unknown) => value === undefined || value === null;
 
-function toPosition(position: unknown): number | undefined {
+function toPosition(position: unknown): Position | undefined {
   if (isAbsent(position) || position === -1) return undefined;
   check.isOffset(position, 'position');
-  return position as number;
+  return { cursor: position as number };
 }
 
-const SLICE_CHECKS = {
-  offset: check.isAnything,
-  length: check.isAnything,
-  position: check.isAnything,
-};
+const { isAnything } = check;
+const SLICE_CHECKS = { offset: isAnything, length: isAnything, position: isAnything };
 
 /** `(buffer, offset?, length?, position?)` or `(buffer, { offset, length, position })`. */
 export function toTransfer(buffer: Uint8Array, rest: unknown[], name: string): Transfer {
-  if (rest.length === 0) return { bytes: buffer, position: undefined };
+  if (rest.length === 0) return [buffer];
   let [offset, length, position] = rest;
   const named = typeof offset === 'object' && offset !== null;
   check.refuseExtra(rest.slice(named ? 1 : 3), name);
@@ -35,12 +30,9 @@ export function toTransfer(buffer: Uint8Array, rest: unknown[], name: string): T
   check.isOffset((offset ??= 0), 'offset');
   const room = buffer.length - (offset as number);
   const fits = (count: number) => Number.isInteger(count) && count >= 0 && count <= room;
-  check.isNumber('a count that fits in the buffer after the offset', fits)(
-    (length ??= room),
-    'length',
-  );
-  const bytes = buffer.subarray(offset as number, (offset as number) + (length as number));
-  return { bytes, position: toPosition(position) };
+  const isLength = check.isNumber('a count that fits in the buffer after the offset', fits);
+  isLength((length ??= room), 'length');
+  return [buffer.subarray(offset as number).subarray(0, length as number), toPosition(position)];
 }
 
 /** A buffer's forms, and `(string, position?, encoding?)` or `(string, encoding)`. */
@@ -48,10 +40,7 @@ export function toWrite(data: unknown, rest: unknown[]): Transfer {
   if (typeof data !== 'string') return toTransfer(check.toBytes(data), rest, 'write');
   const [position, encoding, ...extra] = typeof rest[0] === 'string' ? [null, ...rest] : rest;
   check.refuseExtra(extra, 'write');
-  return {
-    bytes: check.toBytes(data, 'data', toEncoding(encoding)),
-    position: toPosition(position),
-  };
+  return [check.toBytes(data, 'data', toEncoding(encoding)), toPosition(position)];
 }
 
 const isEncodingOrNull: check.Check = (value, name) =>

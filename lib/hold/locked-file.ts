@@ -3,12 +3,13 @@
 import type { Stats } from 'node:fs';
 import type { Readable, Writable } from 'node:stream';
 import * as check from '../base/arguments';
+import { pooledDisk } from '../base/disk';
 import { runAsync, runSync, type Steps } from '../base/steps';
 import type { Acquisition } from '../lock';
 import { type Content, withContent } from '../replace/source';
 import { descriptorOf } from './descriptor';
 import { setInfo, toInfo } from './info';
-import * as io from './io';
+import { type FileIo, inTurn } from './io';
 import { toEncoding, toTransfer, toWrite } from './io-arguments';
 import { replace } from './replace';
 import { createReadStream, createWriteStream } from './streams';
@@ -24,7 +25,7 @@ type ReplaceOptions = { fsync?: boolean | undefined };
 export interface OpenHold {
   readonly acquisition: Acquisition;
   cursor: number;
-  [current](action: string): OpenHold;
+  readonly ended: boolean;
 }
 
 /** The method that returns the hold to act on, or throws the reason why there is none. */
@@ -46,26 +47,29 @@ export abstract class LockedFileBase implements LockedFile {
     return this[current](action).acquisition;
   }
 
+  /** The operation is also given the hold, for its cursor. */
+  #io<T>(action: 'read' | 'write', operation: (io: FileIo, hold: OpenHold) => Steps<T>): Steps<T> {
+    const hold = this[current](action);
+    return inTurn(hold.acquisition, action, (io) => operation(io, hold));
+  }
+
   read(into: Uint8Array): Promise<number>;
   async read(into: Uint8Array, ...rest: unknown[]): Promise<number> {
     check.isBytes(into, 'into');
-    const { bytes, position } = toTransfer(into, rest, 'read');
-    const hold = this[current]('read');
-    return runAsync(io.read(hold.acquisition, bytes, position ?? hold));
+    const [bytes, at] = toTransfer(into, rest, 'read');
+    return runAsync(this.#io('read', (io, hold) => io.read(bytes, at ?? hold)));
   }
 
   write(data: string | Uint8Array): Promise<number>;
   async write(data: string | Uint8Array, ...rest: unknown[]): Promise<number> {
-    const { bytes, position } = toWrite(data, rest);
-    const hold = this[current]('write');
-    return runAsync(io.write(hold.acquisition, bytes, position ?? hold));
+    const [bytes, at] = toWrite(data, rest);
+    return runAsync(this.#io('write', (io, hold) => io.write(bytes, at ?? hold)));
   }
 
   async seek(offset: number, whence: 'start' | 'current' | 'end' = 'start'): Promise<number> {
     isInteger(offset, 'offset');
     isWhence(whence, 'whence');
-    const hold = this[current]('read');
-    return runAsync(io.seek(hold.acquisition, hold, offset, whence));
+    return runAsync(this.#io('read', (io, hold) => io.seek(hold, offset, whence)));
   }
 
   readAt(into: Uint8Array, position: number): Promise<number>;
@@ -73,14 +77,14 @@ export abstract class LockedFileBase implements LockedFile {
     check.isBytes(into, 'into');
     check.isOffset(position, 'position');
     check.refuseExtra(extra, 'readAt');
-    return runAsync(io.read(this.#held('read'), into, position));
+    return runAsync(this.#io('read', (io) => io.read(into, { cursor: position })));
   }
 
   writeAt(data: string | Uint8Array, position: number): Promise<number>;
   async writeAt(data: string | Uint8Array, position: number, encoding?: unknown): Promise<number> {
     const bytes = check.toBytes(data, 'data', toEncoding(encoding));
     check.isOffset(position, 'position');
-    return runAsync(io.write(this.#held('write'), bytes, position));
+    return runAsync(this.#io('write', (io) => io.write(bytes, { cursor: position })));
   }
 
   readFile(): Promise<Buffer>;
@@ -99,7 +103,7 @@ export abstract class LockedFileBase implements LockedFile {
 
   *#readFile(options: unknown): Steps<Buffer | string> {
     const encoding = toEncoding(options);
-    const content = yield* io.readFile(this.#held('read'));
+    const content = yield* this.#io('read', (io) => io.readFile());
     return encoding ? content.toString(encoding) : content;
   }
 
@@ -113,7 +117,7 @@ export abstract class LockedFileBase implements LockedFile {
 
   *#writeFile(data: unknown, options: unknown): Steps<void> {
     const bytes = check.toBytes(data, 'data', toEncoding(options));
-    yield* io.writeFile(this.#held('write'), bytes);
+    yield* this.#io('write', (io) => io.writeFile(bytes));
   }
 
   replace(data: FileContent, options?: ReplaceOptions): Promise<void> {
@@ -130,13 +134,11 @@ export abstract class LockedFileBase implements LockedFile {
   }
 
   createReadStream(options?: ReadStreamOptions | BufferEncoding): Readable {
-    const hold = this[current]('read');
-    return createReadStream((action) => hold[current](action).acquisition, options);
+    return createReadStream(this[current]('read'), options);
   }
 
   createWriteStream(options?: WriteStreamOptions | BufferEncoding): Writable {
-    const hold = this[current]('write');
-    return createWriteStream((action) => hold[current](action).acquisition, options);
+    return createWriteStream(this[current]('write'), options);
   }
 
   async setInfo(value: unknown): Promise<void> {
@@ -146,16 +148,16 @@ export abstract class LockedFileBase implements LockedFile {
 
   async truncate(length = 0): Promise<void> {
     check.isOffset(length, 'length');
-    return runAsync(io.truncate(this.#held('write'), length));
+    return runAsync(this.#io('write', (io) => io.truncate(length)));
   }
 
   stat(): Promise<Stats>;
   async stat(options?: unknown): Promise<Stats> {
     check.checkOptions(options, { bigint: isFalse });
-    return runAsync(io.stat(this.#held('read')));
+    return runAsync(this.#io('read', (io) => io.stat()));
   }
 
   async sync(): Promise<void> {
-    return runAsync(io.sync(this.#held('read')));
+    return runAsync(this.#io('read', ({ file }) => pooledDisk.fsync(file.fd)));
   }
 }

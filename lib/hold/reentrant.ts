@@ -7,13 +7,20 @@
 import { identifyAnywhere } from '../backends/kernel';
 import { LockError } from '../base/errors';
 import { awaitResult, isBlocking, nextMicrotask, type Steps } from '../base/steps';
-import { deadlockError, type Mode, Scope, type Target, type Wait, type WaitOptions } from '../lock';
+import {
+  deadlockError,
+  type Mode,
+  Scope,
+  type Target,
+  type Wait,
+  type WaitArgument,
+} from '../lock';
 import { CountedHold } from './hold';
 import type { Hold } from './types';
 
 /** The calls that share a reader's lock take no turns, so none of them may make it exclusive. */
 export class ScopeHold extends CountedHold {
-  override async upgrade(options?: AbortSignal | WaitOptions): Promise<void> {
+  override async upgrade(options?: WaitArgument): Promise<void> {
     if (this.state !== 'shared' || this.alone) return super.upgrade(options);
     throw nestingError(this.path, 'upgrade a shared lock that other nested calls are using');
   }
@@ -24,11 +31,8 @@ export class ScopeHold extends CountedHold {
 }
 
 function nestingError(path: string, action: string): LockError {
-  return new LockError(
-    'EDEADLK',
-    path,
-    `cannot ${action} on ${path}; make the outer call withLock`,
-  );
+  const message = `cannot ${action} on ${path}; make the outer call withLock`;
+  return new LockError('EDEADLK', path, message);
 }
 
 /** A hold whose lock was lost is still joined, so that the inner call fails and does not lock anew. */
@@ -46,7 +50,7 @@ export function* findScope(target: Target): Steps<Scope | undefined> {
     if (other.start !== target.start || other.length !== target.length) continue;
     if (other.path === target.path && !target.descriptor) return scope;
     const id = yield* identifyAnywhere(target);
-    if (id && id === hold.acquisition.fileId && holdToJoin(scope)) return scope;
+    if (id && id === hold.acquisition.held?.file?.id && holdToJoin(scope)) return scope;
   }
   return undefined;
 }

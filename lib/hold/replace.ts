@@ -8,7 +8,7 @@ import type { Acquisition, Lock } from '../lock';
 import { Replacement } from '../replace/replacement';
 import { type Content, Source } from '../replace/source';
 import { renewInfo } from './info';
-import { checkRange, writing } from './io';
+import { checkRange, inTurn } from './io';
 
 /** The acquisitions on which a replacement is between its first turn and its last. */
 const inProgress = new WeakSet<Acquisition>();
@@ -17,9 +17,9 @@ export function* replace(held: Acquisition, content: Content, fsync: boolean): S
   if (held.target.descriptor) {
     throw new TypeError("replace needs the file's path, and not a descriptor");
   }
-  checkRange(held.target, 0, Infinity);
-  if (content instanceof Source) yield* new StreamReplacement(held).run(content, fsync);
-  else yield* writing(held, (_, lock) => replaceWithBytes(held, lock, content, fsync));
+  checkRange(held.target);
+  if (content instanceof Source) yield* replaceWithStream(held, content, fsync);
+  else yield* inTurn(held, 'write', ({ lock }) => replaceWithBytes(held, lock, content, fsync));
 }
 
 function* prepare(held: Acquisition, lock: Lock): Steps<Replacement> {
@@ -54,58 +54,37 @@ function* replaceWithBytes(held: Acquisition, lock: Lock, bytes: Uint8Array, fsy
     yield* replacement.write(bytes);
     yield* replacement.commit(fsync);
   } finally {
-    yield* renewInfo(held, lock);
+    yield* renewInfo(held);
     yield* replacement.close();
   }
 }
 
 /** Takes a turn for each chunk and none in between, so the source may read from the same hold. */
-class StreamReplacement {
-  #replacement: Replacement | undefined;
-  #stopReading: ((error: unknown) => void) | undefined;
-  readonly #cleanup = () => this.#close();
-
-  constructor(private readonly held: Acquisition) {}
-
-  *run(source: Source, fsync: boolean): Steps<void> {
-    const { held } = this;
-    try {
-      const replacement = yield* writing(held, (_, lock) => this.#begin(lock));
-      for (let bytes; (bytes = yield* this.#read(source));) {
-        const write = replacement.write(bytes);
-        yield* writing(held, () => write);
-      }
-      yield* writing(held, () => replacement.commit(fsync, { streamed: true }));
-      if (held.described) yield* ignoreErrors(writing(held, (_, lock) => renewInfo(held, lock)));
-    } finally {
-      // Once the hold has ended, its release has done this or is about to.
-      if (this.#replacement && !held.ended) yield* ignoreErrors(held.use('write', this.#cleanup));
-    }
-  }
-
-  *#begin(lock: Lock): Steps<Replacement> {
-    const replacement = (this.#replacement = yield* prepare(this.held, lock));
-    inProgress.add(this.held);
-    this.held.addCleanup(this.#cleanup);
-    yield* replacement.create();
-    return replacement;
-  }
-
-  #read(source: Source): Steps<Uint8Array | undefined> {
-    if (this.held.ended) this.held.refuse('write');
-    return awaitResult(
-      new Promise((resolve, reject) => {
-        this.#stopReading = reject;
-        source.next().then(resolve, reject);
-      }),
-    );
-  }
-
-  *#close(): Steps<void> {
-    const { held } = this;
+function* replaceWithStream(held: Acquisition, source: Source, fsync: boolean): Steps<void> {
+  let stopReading: ((error: unknown) => void) | undefined;
+  const read = (resolve: (bytes?: Uint8Array) => void, reject: (error: unknown) => void) => {
+    if (held.ended) held.refuse('write');
+    source.next().then(resolve, (stopReading = reject));
+  };
+  const replacement = yield* inTurn(held, 'write', ({ lock }) => prepare(held, lock));
+  const close = () => {
     inProgress.delete(held);
-    held.removeCleanup(this.#cleanup);
-    if (held.ended) this.#stopReading?.(held.refusal('write'));
-    if (this.#replacement) yield* this.#replacement.close();
+    callOff();
+    if (held.ended) stopReading?.(held.refusal('write'));
+    return replacement.close();
+  };
+  const callOff = held.addCleanup(close);
+  inProgress.add(held);
+  try {
+    yield* inTurn(held, 'write', () => replacement.create());
+    for (let bytes; (bytes = yield* awaitResult(new Promise(read)));) {
+      const write = replacement.write(bytes);
+      yield* inTurn(held, 'write', () => write);
+    }
+    yield* inTurn(held, 'write', () => replacement.commit(fsync, { streamed: true }));
+    yield* ignoreErrors(held.use('write', () => renewInfo(held)));
+  } finally {
+    // Once the hold has ended, its release has done this or is about to.
+    if (!held.ended) yield* ignoreErrors(held.use('write', close));
   }
 }

@@ -19,12 +19,10 @@ import { FileHold } from './hold';
 import { findScope, join, runInScope, ScopeHold } from './reentrant';
 import type { Hold } from './types';
 
-export type Callback<T> = (hold: Hold) => T | PromiseLike<T>;
+export type Callback<T, H = Hold> = (hold: H) => T | Promise<T>;
 
-export interface ScopeOptions {
-  readonly reentrant?: boolean | undefined;
-  readonly priority?: number | undefined;
-}
+type ScopeOptions = { reentrant?: boolean | undefined; priority?: number | undefined };
+type Options = MutexOptions & WaitOptions;
 
 export function* withHold<T>(
   target: Target,
@@ -46,33 +44,29 @@ export function* withHold<T>(
 }
 
 /** The same for a hold that is got in some other way. */
-export function* withTaken<H extends FileHold, T>(
-  taking: Steps<H>,
-  fn: (hold: H) => T | PromiseLike<T>,
-): Steps<T> {
+export function* withTaken<H extends FileHold, T>(taking: Steps<H>, fn: Callback<T, H>): Steps<T> {
   const hold = yield* taking;
   return yield* runHolding(hold, call(fn, hold));
 }
 
-function* call<H, T>(fn: (hold: H) => T | PromiseLike<T>, hold: H): Steps<T> {
+function* call<H, T>(fn: Callback<T, H>, hold: H): Steps<T> {
   return yield* awaitResult(fn(hold));
 }
 
 /** The callback's own error comes first, then a loss that it has not heard of, then the unlock's. */
 function* runHolding<T>(hold: FileHold, callback: Steps<T>): Steps<T> {
-  let result;
   try {
     hold.acquisition.enter();
-    result = yield* callback;
+    const result = yield* callback;
     if (hold.acquisition.unnoticedLoss) throw hold.acquisition.unnoticedLoss;
+    yield* hold.release();
+    return result;
   } catch (error) {
     yield* ignoreErrors(hold.release());
-    yield* yieldStep();
     throw error;
+  } finally {
+    yield* yieldStep();
   }
-  yield* hold.release();
-  yield* yieldStep();
-  return result;
 }
 
 /** An async function is refused before it has run at all, since most of it would run unlocked. */
@@ -86,7 +80,7 @@ function* withFileLock<T>(
   file: Lockable,
   mode: Mode,
   fn: Callback<T>,
-  options: MutexOptions & WaitOptions = {},
+  options: Options = {},
   blocking = false,
 ): Steps<T> {
   (blocking ? checkBlockingCallback : isFunction)(fn, 'fn');
@@ -100,20 +94,12 @@ function* withFileLock<T>(
  * with `ELOST` if a lease is known to have run out, and `fn` neither met that error nor looked at
  * `hold.lost`.
  */
-export function withLock<T>(
-  file: Lockable,
-  fn: (hold: Hold) => T | Promise<T>,
-  options?: MutexOptions & WaitOptions,
-): Promise<T> {
+export function withLock<T>(file: Lockable, fn: Callback<T>, options?: Options): Promise<T> {
   return runAsync(withFileLock(file, 'exclusive', fn, options));
 }
 
 /** Like {@link withLock}, under a shared lock. */
-export function withRLock<T>(
-  file: Lockable,
-  fn: (hold: Hold) => T | Promise<T>,
-  options?: MutexOptions & WaitOptions,
-): Promise<T> {
+export function withRLock<T>(file: Lockable, fn: Callback<T>, options?: Options): Promise<T> {
   return runAsync(withFileLock(file, 'shared', fn, options));
 }
 

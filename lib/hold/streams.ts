@@ -3,9 +3,9 @@
 import type * as Stream from 'node:stream';
 import * as check from '../base/arguments';
 import { systemError } from '../base/errors';
-import { runAsync, type Steps } from '../base/steps';
-import type { Acquisition } from '../lock';
-import * as io from './io';
+import { runAsync } from '../base/steps';
+import { inTurn, type Operation } from './io';
+import type { OpenHold } from './locked-file';
 import type { ReadStreamOptions, WriteStreamOptions } from './types';
 
 // Loading it takes longer than a program's first lock does.
@@ -26,8 +26,13 @@ const READ_CHECKS = {
   end: (end: unknown, name: string) => void (end === Infinity || check.isOffset(end, name)),
 };
 
-/** Returns the acquisition, or throws because the hold has ended. */
-export type Access = (action: string) => Acquisition;
+function run<T>(
+  { acquisition, ended }: OpenHold,
+  action: 'read' | 'write',
+  operation: Operation<T>,
+) {
+  return ended ? acquisition.refuse(action) : runAsync(inTurn(acquisition, action, operation));
+}
 
 function toOptions<Options>(given: Options | BufferEncoding, checks: Record<string, check.Check>) {
   const options = typeof given === 'string' ? { encoding: given } : given;
@@ -39,29 +44,21 @@ function toOptions<Options>(given: Options | BufferEncoding, checks: Record<stri
  * Fails the stream as soon as the hold ends, and returns the function that calls this off. With no
  * listener for the error that would end the process, so such a stream fails at its next use.
  */
-function failAtEnd(stream: Stream.Readable | Stream.Writable, held: Acquisition, action: string) {
-  const cleanup = () => refuseStream(stream, held, action);
-  held.addCleanup(cleanup);
-  const callOff = () => held.removeCleanup(cleanup);
+function failAtEnd(stream: Stream.Readable | Stream.Writable, hold: OpenHold, action: string) {
+  const held = hold.acquisition;
+  const callOff = held.addCleanup(() => {
+    if (stream.listenerCount('error') > 0) stream.destroy(held.refusal(action) as Error);
+  });
   stream.once('close', callOff);
   return callOff;
 }
 
-// eslint-disable-next-line require-yield
-function* refuseStream(
-  stream: Stream.Readable | Stream.Writable,
-  held: Acquisition,
-  action: string,
-): Steps<void> {
-  if (stream.listenerCount('error') > 0) stream.destroy(held.refusal(action) as Error);
-}
-
 export function createReadStream(
-  access: Access,
+  hold: OpenHold,
   given: ReadStreamOptions | BufferEncoding = {},
 ): Stream.Readable {
   const options = toOptions(given, READ_CHECKS);
-  const held = access('read');
+  const held = hold.acquisition;
   const { target } = held;
   const { start = target.start, encoding, highWaterMark = READ_CHUNK_BYTES } = options;
   const end = options.end ?? (target.length > 0 ? target.start + target.length - 1 : Infinity);
@@ -73,51 +70,45 @@ export function createReadStream(
   const readChunk = async (): Promise<Buffer | null> => {
     if (at.cursor > end) return null;
     const chunk = Buffer.allocUnsafeSlow(Math.min(highWaterMark, end + 1 - at.cursor));
-    const count = await runAsync(io.read(access('read'), chunk, at));
+    const count = await run(hold, 'read', (io) => io.read(chunk, at));
     if ((generation ??= held.generation) !== held.generation) {
       const text =
         'the file was replaced under this stream, or given up by an upgrade; finish reading first';
       throw systemError('ESTALE', 'read', target.subject, text);
     }
     // A short chunk is copied, so that it does not keep the whole buffer alive.
-    return count === 0
-      ? null
-      : count < chunk.length
-        ? Buffer.from(chunk.subarray(0, count))
-        : chunk;
+    if (count === chunk.length) return chunk;
+    return count === 0 ? null : Buffer.from(chunk.subarray(0, count));
   };
   const stream = new (streams().Readable)({
     highWaterMark,
     ...(encoding && { encoding }),
     read() {
-      readChunk().then(
-        (chunk) => {
-          if (!chunk) callOff();
-          this.push(chunk);
-        },
-        (error: Error) => this.destroy(error),
-      );
+      const push = (chunk: Buffer | null) => {
+        if (!chunk) callOff();
+        this.push(chunk);
+      };
+      readChunk().then(push, (error: Error) => this.destroy(error));
     },
   });
-  const callOff = failAtEnd(stream, held, 'read');
+  const callOff = failAtEnd(stream, hold, 'read');
   return stream;
 }
 
 export function createWriteStream(
-  access: Access,
+  hold: OpenHold,
   given: WriteStreamOptions | BufferEncoding = {},
 ): Stream.Writable {
   const { start, encoding, highWaterMark = WRITE_BUFFER_BYTES } = toOptions(given, WRITE_CHECKS);
-  const held = access('write');
   const at = { cursor: start ?? 0 };
   // Not at once, so that a source that fails before its first byte leaves the file as it was.
   let truncated = start !== undefined;
 
   const write = async (chunks: Buffer[]): Promise<void> => {
-    if (truncated) return runAsync(io.writev(access('write'), chunks, at));
+    if (truncated) return run(hold, 'write', (io) => io.writev(chunks, at));
     // In one call, or an unlock in between would leave the file empty.
     const bytes = Buffer.concat(chunks);
-    await runAsync(io.writeFile(access('write'), bytes));
+    await run(hold, 'write', (io) => io.writeFile(bytes));
     at.cursor = bytes.length;
     truncated = true;
   };
@@ -133,6 +124,6 @@ export function createWriteStream(
       else write([]).then(() => done(), done);
     },
   });
-  const callOff = failAtEnd(stream, held, 'write');
+  const callOff = failAtEnd(stream, hold, 'write');
   return stream;
 }

@@ -10,7 +10,6 @@
 //
 // While it is `upgrading` it holds nothing. I/O, conversions and the release take turns, in the
 // order of the calls, so the lock is never released or converted under a write.
-import type { FileId } from '../../types/addon';
 import type { Lock, Mode, OpenFile, Target } from '../backends/backend';
 import { identify } from '../backends/kernel';
 import { ignoreErrors, inBackground } from '../base/disk';
@@ -32,16 +31,16 @@ import { deadlockError, nextMoment, track, wouldDeadlock } from './own-locks';
 import type { Wait } from './wait';
 import { type Grant, grantInline, queueOf } from './wait-queue';
 
-export function notHeldError(
-  path: string,
-  action: string,
-  advice = 'call lock() first',
-): LockError {
+export function notHeldError(path: string, action: string, advice = 'call lock() first') {
   return new LockError('ENOTHELD', path, `cannot ${action} ${path} without a lock; ${advice}`);
 }
 
 const RELEASED =
   'this hold has been released, so await its I/O before the unlock, or inside the callback';
+
+type Cleanup = () => Steps<void> | void;
+
+const GRANTED: Step<true> = { now: () => true, later: (resolve) => resolve(true) };
 
 export class Acquisition {
   /** Called if it ends without having been released. */
@@ -57,11 +56,11 @@ export class Acquisition {
   #releasing = false;
   #turns: TaskMutex | undefined;
   /** The conversions that have been called and have not finished, with the upgrades' waits. */
-  #conversions: Set<{ wait?: Wait }> | undefined;
+  #conversions: Map<unknown, Wait | undefined> | undefined;
   /** Why it ended without a release, and whether a call has failed with that. */
   #loss: { error: unknown; thrown: boolean } | undefined;
   #lostSignal: AbortController | undefined;
-  #cleanups: Set<() => Steps<void>> | undefined;
+  #cleanups: Set<Cleanup> | undefined;
   #withdraw: (() => Steps<void>) | undefined;
 
   /** It is made before the wait, as a Hold on it can be, to keep the way from the grant short. */
@@ -69,16 +68,18 @@ export class Acquisition {
     this.target = target.descriptor ? { ...target, fileId: identify(target) } : target;
   }
 
-  /** Asks the lock's queue for it. The result is undefined if it is busy and cannot be awaited. */
-  request(mode: Mode, policy: WaitPolicy, priority = 0): Step<true | undefined> {
+  /** The first step of every acquisition: a free local lock that nobody here has or wants. */
+  #tryInline(mode: Mode, { aborted, canWait }: WaitPolicy): true | undefined {
+    return aborted ? undefined : this.#begin(mode, grantInline(this.target, mode, canWait));
+  }
+
+  /** The second: a place in the lock's queue. */
+  #queue(mode: Mode, policy: WaitPolicy, priority = 0): Step<true | undefined> {
     const { target } = this;
-    const inline = () => this.#begin(mode, grantInline(target, mode, policy.canWait));
     return {
-      now: (deadline) =>
-        inline() ??
-        this.#begin(mode, queueOf(target).acquireSync({ target, mode, policy }, deadline)),
+      now: (until) =>
+        this.#begin(mode, queueOf(target).acquireSync({ target, mode, policy }, until)),
       later: (resolve, onError) => {
-        if (inline()) return resolve(true);
         const onResult = (grant?: Grant) => {
           if (!grant || !policy.aborted) return resolve(this.#begin(mode, grant));
           // An earlier listener of the same signal has released the lock.
@@ -90,22 +91,25 @@ export class Acquisition {
     };
   }
 
-  /** The same within the caller's limits. Blocking or not, it fails as `wait` says. */
+  /** Takes the lock, or returns undefined if it is busy and cannot be awaited. */
+  *request(mode: Mode, policy: WaitPolicy): Steps<true | undefined> {
+    return this.#tryInline(mode, policy) ?? (yield* perform(this.#queue(mode, policy)));
+  }
+
+  /** Takes it within the caller's limits, or fails as `wait` says. The step is to be run at once. */
   acquire(mode: Mode, wait: Wait, priority?: number): Step<true> {
-    return wait.limit(this.request(mode, wait, priority), { target: this.target, mode });
+    if (this.#tryInline(mode, wait)) return GRANTED;
+    return wait.limit(this.#queue(mode, wait, priority), { target: this.target, mode });
   }
 
   // The three ways to get a lock whose hold is then returned to the caller.
 
   lock(mode: Mode, wait: Wait, resolve: () => void, reject: (error: unknown) => void): void {
-    let waited = false;
-    this.acquire(mode, wait).later(() => {
-      // The calls that the caller makes before it awaits this one are not inside the hold.
-      if (waited) this.enter();
-      else defer(() => this.enter());
-      resolve();
-    }, reject);
-    waited = true;
+    const step = this.acquire(mode, wait);
+    if (step !== GRANTED) return void step.later(() => (this.enter(), resolve()), reject);
+    // The calls that the caller makes before it awaits this one are not inside the hold.
+    defer(() => this.enter());
+    resolve();
   }
 
   lockSync(mode: Mode, wait: Wait): this {
@@ -114,12 +118,12 @@ export class Acquisition {
   }
 
   tryLock(mode: Mode): this | undefined {
-    return this.request(mode, TRY).now(Infinity) && this.enter();
+    return runSync(this.request(mode, TRY)) && this.enter();
   }
 
   /** One try. If a wait by `next` can follow, a file that a program has shut us out of is busy. */
-  tryBefore(next: WaitPolicy, mode: Mode): Steps<unknown> {
-    const attempt = perform(this.request(mode, TRY));
+  tryBefore(next: WaitPolicy, mode: Mode): Steps<true | undefined> {
+    const attempt = this.request(mode, TRY);
     return next.canWait ? ignoreErrors(attempt, 'EBUSY') : attempt;
   }
 
@@ -148,6 +152,11 @@ export class Acquisition {
     return this;
   }
 
+  /** Undefined unless it holds the lock. */
+  get held(): Lock | undefined {
+    return this.#grant?.lock;
+  }
+
   /** The backend's lock, for an owner that makes one call at a time. Others have `use`. */
   backendLock(action: string): Lock {
     return this.#heldGrant(action).lock;
@@ -170,16 +179,6 @@ export class Acquisition {
 
   get converting(): boolean {
     return Boolean(this.#conversions?.size);
-  }
-
-  /** Which file the lock is on. */
-  get fileId(): FileId | undefined {
-    return this.#grant?.lock.file?.id;
-  }
-
-  /** Whether the lock can be taken away. */
-  get leased(): boolean {
-    return this.#grant?.lock.leased === true;
   }
 
   get takenAway(): boolean {
@@ -209,17 +208,10 @@ export class Acquisition {
     throw this.refusal(action);
   }
 
-  /** Has steps run before the lock is released, or once it is lost. */
-  addCleanup(cleanup: () => Steps<void>): void {
-    (this.#cleanups ??= new Set()).add(cleanup);
-  }
-
-  removeCleanup(cleanup: () => Steps<void>): void {
-    this.#cleanups?.delete(cleanup);
-  }
-
-  get described(): boolean {
-    return this.#withdraw !== undefined;
+  /** Has it run before the lock is released, or once it is lost. Returns what calls that off. */
+  addCleanup(cleanup: Cleanup): () => void {
+    const cleanups = (this.#cleanups ??= new Set()).add(cleanup);
+    return () => cleanups.delete(cleanup);
   }
 
   /** Notes what the holder has published. `withdraw` runs before the lock stops being exclusive. */
@@ -284,29 +276,28 @@ export class Acquisition {
   }
 
   upgrade(wait: Wait): Step<true> {
-    const wanted = { target: this.target, mode: 'exclusive' } as const;
-    return wait.limit(interruptible(this.#upgradeInTurn(wait, wait)), wanted);
+    const steps = this.#convert('upgrade', this.#upgrade(wait), wait);
+    return wait.limit(interruptible(steps), { target: this.target, mode: 'exclusive' });
   }
 
   tryUpgrade(): boolean {
     if (this.busy) return this.#state === 'exclusive' && !this.converting;
-    return runSync(this.#upgradeInTurn(TRY)) === true;
-  }
-
-  #upgradeInTurn(policy: WaitPolicy, wait?: Wait): Steps<true | undefined> {
-    return this.#convert('upgrade', { ...(wait && { wait }) }, () => this.#upgrade(policy));
+    return runSync(this.#convert('upgrade', this.#upgrade(TRY))) === true;
   }
 
   downgrade(): Steps<void> {
-    return this.#convert('downgrade', {}, () => this.#downgrade());
+    return this.#convert('downgrade', this.#downgrade());
   }
 
-  *#convert<T>(action: string, conversion: { wait?: Wait }, steps: () => Steps<T>): Steps<T> {
-    const conversions = (this.#conversions ??= new Set()).add(conversion);
+  *#convert<T>(action: string, steps: Steps<T>, wait?: Wait): Steps<T> {
+    const conversions = (this.#conversions ??= new Map<unknown, Wait | undefined>()).set(
+      steps,
+      wait,
+    );
     try {
-      return yield* this.use(action, steps);
+      return yield* this.use(action, () => steps);
     } finally {
-      conversions.delete(conversion);
+      conversions.delete(steps);
     }
   }
 
@@ -336,7 +327,7 @@ export class Acquisition {
       this.generation++;
       yield* this.#releaseGrant();
       try {
-        if (!(yield* perform(this.request('exclusive', checked)))) return undefined;
+        if (!(yield* this.request('exclusive', checked))) return undefined;
         this.enter();
       } finally {
         if (!this.#grant) {
@@ -376,8 +367,7 @@ export class Acquisition {
 
   /** The lease may have run out during the conversion. */
   #setMode(mode: Mode): void {
-    if (this.#state === 'lost') this.refuse('convert');
-    this.#state = mode;
+    this.#state = this.#state === 'lost' ? this.refuse('convert') : mode;
   }
 
   /** Releases at once. Returns false, and does nothing, if that takes `release`. */
@@ -397,7 +387,7 @@ export class Acquisition {
     if (this.releaseInline()) return;
     const first = !this.ended;
     this.#releasing ||= first;
-    for (const { wait } of this.#conversions ?? []) {
+    for (const wait of this.#conversions?.values() ?? []) {
       if (wait?.blocked) wait.abort(this.#releasedError());
     }
     const steps = this.#releaseInTurn();
@@ -428,7 +418,10 @@ export class Acquisition {
   *#cleanUpAndRelease(): Steps<void> {
     const cleanups = this.#cleanups;
     this.#cleanups = undefined;
-    for (const cleanup of cleanups ?? []) yield* ignoreErrors(cleanup());
+    for (const cleanup of cleanups ?? []) {
+      const steps = cleanup();
+      if (steps) yield* ignoreErrors(steps);
+    }
     yield* this.#withdrawDescription();
     yield* this.#releaseGrant();
   }

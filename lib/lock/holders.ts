@@ -3,11 +3,12 @@ import { hostname } from 'node:os';
 import { backendOf } from '../backends';
 import type { Target } from '../backends/backend';
 import { isKnownLocal } from '../backends/folders';
+import { holders as holdersOfKernelLock } from '../backends/kernel';
 import { inOtherSpace, ownCommand } from '../backends/soft/owner';
-import { checkOptions } from '../base/arguments';
+import { checkOptions, type Path } from '../base/arguments';
+import { ignoreErrors } from '../base/disk';
 import { type Holder, LockError, printable } from '../base/errors';
-import { awaitResult, isBlocking, runAsync, runSync, type Steps, Task } from '../base/steps';
-import { clearTimeout, clock, setTimeout } from '../base/timers';
+import { awaitResult, isBlocking, runAsync, type Steps, within } from '../base/steps';
 import { MUTEX_CHECKS, type MutexOptions, toPathTarget } from './options';
 import { findOuterGrant, findOwnGrant, nestingAdvice } from './own-locks';
 import type { Wanted } from './wait';
@@ -21,7 +22,7 @@ const MAX_INFO_SHOWN = 200;
  * Who holds the lock that `options` describe: `[]` only if it is free. The result is for
  * diagnosis, being out of date as it arrives. Creates no file.
  */
-export async function holders(path: string | URL, options?: MutexOptions): Promise<Holder[]> {
+export async function holders(path: Path, options?: MutexOptions): Promise<Holder[]> {
   checkOptions(options, MUTEX_CHECKS);
   const target = toPathTarget(path, options);
   return runAsync(backendOf(target).holders(target));
@@ -30,49 +31,29 @@ export async function holders(path: string | URL, options?: MutexOptions): Promi
 /** Waiters that time out together share one. */
 const lookups = new Map<unknown, Promise<Holder[] | undefined>>();
 
-function lookUp(target: Target, steps: Steps<Holder[]>): Promise<Holder[] | undefined> {
+/** Returns undefined if the lookup fails, or is not quick. */
+function* askQuickly(target: Target, lookup = backendOf(target).holders(target)) {
+  const steps = within(LOOKUP_MS, ignoreErrors(lookup));
+  if (yield* isBlocking()) return yield* steps;
   const key = keyOf(target);
-  let lookup = lookups.get(key);
-  if (!lookup) {
-    lookup = new Promise<Holder[] | undefined>((resolve) => {
-      const finish = (found?: Holder[]) => {
-        clearTimeout(timer);
-        resolve(found);
-      };
-      const task = new Task(steps, finish, () => finish());
-      const timer = setTimeout(() => {
-        finish();
-        task.interrupt();
-      }, LOOKUP_MS);
-      task.start();
-    }).finally(() => lookups.delete(key));
-    lookups.set(key, lookup);
-  }
-  return lookup;
-}
-
-/** Returns undefined if the backend fails, or is not quick. */
-function* askBackend(
-  target: Target,
-  steps = backendOf(target).holders(target),
-): Steps<Holder[] | undefined> {
-  if (!(yield* isBlocking())) return yield* awaitResult(lookUp(target, steps));
-  try {
-    return runSync(steps, clock() + LOOKUP_MS);
-  } catch {
-    return undefined;
-  }
+  if (!lookups.has(key))
+    lookups.set(
+      key,
+      runAsync(steps).finally(() => lookups.delete(key)),
+    );
+  return yield* awaitResult(lookups.get(key));
 }
 
 function* findHolders(target: Target, answered: boolean): Steps<Holder[] | undefined> {
-  if (target.backend === 'soft') return yield* askBackend(target);
+  if (target.backend === 'soft') return yield* askQuickly(target);
   const own = findOwnGrant(target);
   // A fair upgrade counts as exclusive while it still waits for other readers.
   const alone = own?.exclusive && !own.target.fair;
-  // Asking a file system that does not answer ties up a thread. And asking may take the lock for an
-  // instant, which must not be done on a caller's descriptor.
-  const ask = !alone && (answered || isKnownLocal(target.path)) && !target.descriptor;
-  const found = ask ? yield* askBackend(target) : undefined;
+  // Asking the kernel may take the lock for an instant. On a caller's descriptor that must not be
+  // done, and on a slow file system the instant could outlast this call.
+  const local = isKnownLocal(target.path);
+  const ask = !alone && !target.descriptor && (local || answered);
+  const found = ask ? yield* askQuickly(target, holdersOfKernelLock(target, local)) : undefined;
   if (!own || found?.some(({ pid }) => pid !== undefined)) return found;
   const mode = found?.[0]?.mode ?? (own.exclusive ? 'exclusive' : 'shared');
   return [{ mode, pid: process.pid, hostname: hostname(), command: ownCommand(), ...own.holder }];
@@ -103,15 +84,10 @@ export function describeHolders(found: Holder[]): string {
   return found.length > MAX_NAMED ? `${named} and ${found.length - MAX_NAMED} more` : named;
 }
 
-export function lockedError(
-  path: string,
-  timeout: number,
-  found?: Holder[],
-  {
-    advice = 'try later, or wait longer',
-    name = path,
-  }: { advice?: string | undefined; name?: string } = {},
-): LockError {
+type Wording = { advice?: string | undefined; name?: string };
+
+export function lockedError(path: string, timeout: number, found?: Holder[], wording?: Wording) {
+  const { advice = 'try later, or wait longer', name = path } = wording ?? {};
   const span = timeout < 1000 ? `${timeout} ms` : `${timeout / 1000} s`;
   const what = timeout > 0 ? `timed out after ${span} waiting for ${name}` : `${name} is locked`;
   const who = found?.length ? `, held by ${describeHolders(found)}` : '';
@@ -120,14 +96,13 @@ export function lockedError(
 }
 
 /** Throws ELOCKED. `answered` is false if the file system has not said that the lock is busy. */
-export function* refuse(
-  { target, mode, holders }: Wanted,
-  { timeout, madeAt, answered }: { timeout: number; madeAt: number; answered: boolean },
-): Steps<never> {
+export function* refuse(wanted: Wanted, timeout: number, madeAt: number, answered: boolean) {
+  const { target, mode, holders } = wanted;
   if (!target) throw lockedError('', timeout, [{ mode, pid: process.pid }], { name: 'the queue' });
   const outer = findOuterGrant(target, mode, madeAt);
-  const found = yield* holders && answered
-    ? askBackend(target, holders())
-    : findHolders(target, answered);
-  throw lockedError(target.subject, timeout, found, { advice: outer && nestingAdvice(outer) });
+  const lookup =
+    holders && answered ? askQuickly(target, holders()) : findHolders(target, answered);
+  throw lockedError(target.subject, timeout, yield* lookup, {
+    advice: outer && nestingAdvice(outer),
+  });
 }

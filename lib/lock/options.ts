@@ -5,7 +5,7 @@ import { DESCRIPTORS } from '../backends/folders';
 import * as check from '../base/arguments';
 
 /** A path, a `file:` URL, or a descriptor or FileHandle that the caller has opened. */
-export type Lockable = string | URL | number | FileHandle;
+export type Lockable = check.Path | number | FileHandle;
 
 /** How long to wait for a lock, and how to hear of it. */
 export interface WaitOptions {
@@ -55,10 +55,8 @@ export const FILE_CHECKS = {
 };
 
 function isRange(range: unknown): void {
-  check.is('{ start, length }', (value) => typeof value === 'object' && value !== null)(
-    range,
-    'range',
-  );
+  const isObject = check.is('{ start, length }', (value) => Object(value) === value);
+  isObject(range, 'range');
   check.checkOptions(range, { start: check.isAnything, length: check.isAnything });
   const { start, length } = range as { start: number; length: number };
   check.isOffset(start, 'range.start');
@@ -90,6 +88,7 @@ function isSignal(value: unknown): value is AbortSignal {
 
 const NONE = {};
 
+/** A wait argument, which may be a bare signal, as checked options. */
 export function toWaitOptions<Options extends WaitOptions>(
   wait: AbortSignal | Options | undefined,
   checks: Record<string, check.Check> = WAIT_CHECKS,
@@ -100,51 +99,29 @@ export function toWaitOptions<Options extends WaitOptions>(
   return wait;
 }
 
+/** What a call takes to limit its wait. */
+export type WaitArgument = AbortSignal | WaitOptions;
+
 /** The limit of a blocking call. Nothing can abort it or be called back while it blocks. */
-export interface SyncWaitOptions {
-  /** In ms, then `ELOCKED`. 0 is one try. Default: no limit. */
-  timeout?: number | undefined;
-}
+export type SyncWaitOptions = Pick<WaitOptions, 'timeout'>;
 
 export const SYNC_WAIT_CHECKS = { timeout: WAIT_CHECKS.timeout };
 
-/** Each option that `own` leaves out comes from `defaults`. */
-export function mergeWaits(own: WaitOptions, defaults: WaitOptions): WaitOptions {
-  return {
-    signal: own.signal ?? defaults.signal,
-    timeout: own.timeout ?? defaults.timeout,
-    onWait: own.onWait ?? defaults.onWait,
-  };
-}
-
 const isDescriptor = check.isNumber('a file descriptor', (fd) => fd === (fd | 0) && fd >= 0);
-
-/** A FileHandle is kept, so that its closing shows and garbage collection does not close it. */
-function toDescriptor(file: Lockable): Target['descriptor'] {
-  if (typeof file === 'number') {
-    isDescriptor(file, 'the descriptor');
-    return { fd: file };
-  }
-  return typeof file === 'object' && typeof (file as FileHandle | null)?.fd === 'number'
-    ? (file as FileHandle)
-    : undefined;
-}
-
-function refuseWithDescriptor(options: MutexOptions): void {
-  const named = (['fair', 'remove', 'mkdir'] as const).find((name) => options[name]);
-  const option = options.backend === 'soft' ? "backend: 'soft'" : named;
-  if (option) throw new TypeError(`${option} needs the file's path, and not a descriptor`);
-}
 
 /** `options` must have passed their checks. This refuses those that do not go together. */
 export function toTarget(file: Lockable, options: MutexOptions = NONE): Target {
-  const descriptor = toDescriptor(file);
-  if (!descriptor) return toPathTarget(file as string | URL, options);
-  refuseWithDescriptor(options);
+  if (typeof file === 'number') isDescriptor(file, 'the descriptor');
+  // A FileHandle is kept, so that its closing shows and garbage collection does not close it.
+  const descriptor = typeof file === 'number' ? { fd: file } : (file as FileHandle);
+  if (typeof descriptor?.fd !== 'number') return toPathTarget(file as check.Path, options);
+  const named = (['fair', 'remove', 'mkdir'] as const).find((name) => options[name]);
+  const option = options.backend === 'soft' ? "backend: 'soft'" : named;
+  if (option) throw new TypeError(`${option} needs the file's path, and not a descriptor`);
   return { ...createTarget(`${DESCRIPTORS}${descriptor.fd}`, 'existing', options), descriptor };
 }
 
-export function toPathTarget(path: string | URL, options: MutexOptions = NONE): Target {
+export function toPathTarget(path: check.Path, options: MutexOptions = NONE): Target {
   return createTarget(check.toPath(path), check.namesFolder(path) ? 'folder' : 'create', options);
 }
 

@@ -30,19 +30,26 @@ let moment = 0;
 /** Tells which came first: a call, or the start of the code that it may be nested in. */
 export const nextMoment = (): number => ++moment;
 
-// The grants by their paths and files. Most are released with nobody having asked, so they are
-// entered only at the next question.
-const unindexed = new Set<OwnGrant>();
+// The grants by their paths and files. Most are released before another is made or anybody asks,
+// so the latest is entered only then.
 const index = new Map<string, Set<OwnGrant>>();
 const keysOf = new Map<OwnGrant, string[]>();
+let latest: OwnGrant | undefined;
 
 /** Call for a new grant, and again when it has moved to another file. */
-export function track(grant: OwnGrant): void {
-  unindexed.add(grant);
+export function track(grant: OwnGrant | undefined): void {
+  const earlier = latest;
+  if (earlier) {
+    untrack(earlier);
+    const keys = [earlier.target.path, earlier.lock.file?.id ?? earlier.target.path];
+    keysOf.set(earlier, keys);
+    for (const key of keys) index.set(key, (index.get(key) ?? new Set()).add(earlier));
+  }
+  latest = grant;
 }
 
 export function untrack(grant: OwnGrant): void {
-  unindexed.delete(grant);
+  if (grant === latest) latest = undefined;
   if (keysOf.size === 0) return;
   for (const key of keysOf.get(grant) ?? []) {
     if (index.get(key)?.delete(grant) && index.get(key)?.size === 0) index.delete(key);
@@ -51,13 +58,7 @@ export function untrack(grant: OwnGrant): void {
 }
 
 function grantsUnder(key: string | undefined): OwnGrant[] {
-  for (const grant of unindexed) {
-    untrack(grant);
-    const { target, lock } = grant;
-    const keys = [target.path, lock.file?.id ?? target.path];
-    keysOf.set(grant, keys);
-    for (const key of keys) index.set(key, (index.get(key) ?? new Set()).add(grant));
-  }
+  track(undefined);
   return [...(index.get(key ?? '') ?? [])];
 }
 

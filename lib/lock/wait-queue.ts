@@ -12,13 +12,13 @@
 //   cancelling   nobody wants that request any more         the backend has given it up
 //   resting      the lock is left free for other processes  a millisecond has passed
 import { acquireInline, backendOf, isPlainKernelLock } from '../backends';
-import type { Lock, Mode, Target } from '../backends/backend';
+import { type Lock, type Mode, sameOptions, type Target } from '../backends/backend';
 import { inBackground, succeeds } from '../base/disk';
 import type { Holder } from '../base/errors';
 import { Pacer, REST_MS } from '../base/pace';
 import { type Entry, PriorityQueue } from '../base/priority-queue';
-import { type Cancel, INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
-import { clock, defer, setTimeout } from '../base/timers';
+import { type Cancel, INTERRUPTED, runSync, type Steps, Task, within } from '../base/steps';
+import { defer, setTimeout } from '../base/timers';
 import type { WaitPolicy } from '../base/wait-list';
 import { deadlockError, ownQueues, track, untrack, wouldDeadlock } from './own-locks';
 import { WARN_AFTER_MS, warnOfBlockedThread } from './watchdog';
@@ -59,19 +59,6 @@ export interface Waiter extends Request {
 /** A soft lock has no shared mode. */
 const excludes = (target: Target, mode: Mode) => mode === 'exclusive' || target.backend === 'soft';
 
-/** Whether a lock that was taken for one target will do for the other. Their keys are equal. */
-function sameOptions(a: Target, b: Target): boolean {
-  return (
-    a.open === b.open &&
-    a.fair === b.fair &&
-    a.mkdir === b.mkdir &&
-    a.remove === b.remove &&
-    a.advisory === b.advisory &&
-    a.permissions === b.permissions &&
-    a.stale === b.stale
-  );
-}
-
 function sameRequest(a: Request, b: Request): boolean {
   return (
     a.mode === b.mode && a.policy.canWait === b.policy.canWait && sameOptions(a.target, b.target)
@@ -93,7 +80,7 @@ export function queueOf(target: Target): WaitQueue {
   return queues.get(key) ?? new WaitQueue(key);
 }
 
-/** The first step of every acquisition: a free local lock that nobody here has or wants. */
+/** Takes a free local lock that has no queue, in one native call. */
 export function grantInline(target: Target, mode: Mode, canWait: boolean): Grant | undefined {
   const key = keyOf(target);
   const lock = !queues.has(key) && acquireInline(target, mode, canWait);
@@ -140,13 +127,10 @@ export class WaitQueue {
         if (!policy.canWait) return undefined;
         throw wouldDeadlock(target, mode) ?? deadlockError(target.subject, 'a waiter');
       }
-      if (deadline === Infinity && queues.size > 1) {
-        try {
-          return runSync(this.#obtain(request, onBlocked), clock() + WARN_AFTER_MS);
-        } catch (error) {
-          if (error !== INTERRUPTED) throw error;
-          warnOfBlockedThread(target);
-        }
+      if (policy.canWait && deadline === Infinity && queues.size > 1) {
+        const grant = runSync(within(WARN_AFTER_MS, this.#obtain(request, onBlocked)));
+        if (grant) return grant;
+        warnOfBlockedThread(target);
       }
       return runSync(this.#obtain(request, onBlocked), deadline);
     } finally {

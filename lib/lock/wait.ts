@@ -5,13 +5,14 @@
 import { AsyncResource } from 'node:async_hooks';
 import { keepAlive } from '../backends/addon';
 import type { Mode, Target } from '../backends/backend';
+import { checkOptions } from '../base/arguments';
 import type { Holder } from '../base/errors';
 import type { Entry } from '../base/priority-queue';
 import { type Cancel, INTERRUPTED, runAsync, runSync, type Step, type Steps } from '../base/steps';
 import { clearTimeout, clock, defer, setImmediate, setTimeout } from '../base/timers';
 import type { WaitPolicy } from '../base/wait-list';
 import { refuse } from './holders';
-import type { WaitOptions } from './options';
+import { SYNC_WAIT_CHECKS, toWaitOptions, type WaitArgument, type WaitOptions } from './options';
 import { nextMoment } from './own-locks';
 import { unwatch, watch, type Watched } from './watchdog';
 
@@ -66,6 +67,16 @@ export class Wait implements WaitPolicy {
     const context = onWait && new AsyncResource('fs-mutex wait');
     this.#onWait = onWait && (() => context?.runInAsyncScope(onWait));
     this.#unlimited = timeout === undefined && !signal && !onWait;
+  }
+
+  /** From a caller's argument, which it checks. */
+  static of(given: WaitArgument | undefined, defaultTimeout?: number): Wait {
+    return new Wait(toWaitOptions(given), defaultTimeout);
+  }
+
+  static ofBlocking(given: WaitOptions = {}, defaultTimeout?: number): Wait {
+    checkOptions(given, SYNC_WAIT_CHECKS);
+    return new Wait(given, defaultTimeout);
   }
 
   /** If so, the call fails with `reason`, which is the caller's own and may have any `code`. */
@@ -147,8 +158,12 @@ export class Wait implements WaitPolicy {
   }
 
   #refuse(wanted: Wanted): Steps<never> {
-    const answered = this.blocked || !this.canWait;
-    return refuse(wanted, { timeout: this.timeout, madeAt: this.#madeAt, answered });
+    return refuse(
+      wanted,
+      this.timeout,
+      this.#madeAt,
+      this.blocked || !this.canWait,
+    ) as Steps<never>;
   }
 
   /** Returns the deadline. */

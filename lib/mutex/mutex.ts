@@ -10,22 +10,8 @@ import { LockError } from '../base/errors';
 import { yieldIfStarved } from '../base/pace';
 import { interruptible, perform, runSync, type Steps, Task, toPromise } from '../base/steps';
 import { current, type Hold, LockedFileBase, type OpenHold } from '../hold';
-import {
-  Acquisition,
-  deadlockError,
-  type Lockable,
-  type Mode,
-  MUTEX_CHECKS,
-  type MutexOptions,
-  notHeldError,
-  SYNC_WAIT_CHECKS,
-  type SyncWaitOptions,
-  type Target,
-  toTarget,
-  toWaitOptions,
-  Wait,
-  type WaitOptions,
-} from '../lock';
+import { Acquisition, deadlockError, MUTEX_CHECKS, notHeldError, toTarget, Wait } from '../lock';
+import type { Lockable, Mode, MutexOptions, SyncWaitOptions, Target, WaitArgument } from '../lock';
 import { Holds, type MutexHold } from './holds';
 
 /**
@@ -69,12 +55,12 @@ export class Mutex extends LockedFileBase {
   }
 
   /** Waits for the exclusive lock, creating the file if need be. Upgrades a shared hold. */
-  lock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
+  lock(wait?: WaitArgument): Promise<Hold> {
     return this.#lock('exclusive', wait);
   }
 
   /** Waits for a shared lock, creating the file if need be. Downgrades an exclusive hold. */
-  rLock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
+  rLock(wait?: WaitArgument): Promise<Hold> {
     return this.#lock('shared', wait);
   }
 
@@ -112,12 +98,12 @@ export class Mutex extends LockedFileBase {
   }
 
   // Not `async`, which would put three more turns of the microtask queue after each grant.
-  #lock(mode: Mode, options: AbortSignal | WaitOptions | undefined): Promise<Hold> {
+  #lock(mode: Mode, options: WaitArgument | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
-      const wait = new Wait(toWaitOptions(options), this.#timeout);
+      const wait = Wait.of(options, this.#timeout);
       if (wait.aborted) throw wait.reason;
       const held = this.#holdToReuse(mode);
-      if (held) return new Task(this.#reuse(held, mode, wait), resolve, reject).start();
+      if (held) return void new Task(this.#reuse(held, mode, wait), resolve, reject).start();
 
       this.#holds.manyTasks ||= this.#holds.size + this.#waiting > 0;
       this.#pending[mode]++;
@@ -125,28 +111,25 @@ export class Mutex extends LockedFileBase {
         this.#pending[mode]--;
         reject(error);
       };
-      const start = () => {
-        const hold = this.#holds.create(new Acquisition(this.#target));
-        const onGranted = () => {
-          if (this.#holds.awaitsUnlock) {
-            inBackground(hold.acquisition.release());
-            const wanted = { target: this.#target, mode };
-            toPromise(wait.limit(interruptible(this.#holds.lostUnlocked(wait)), wanted))
-              .then(start)
-              .catch(fail);
-          } else {
-            this.#pending[mode]--;
-            resolve(this.#holds.add(hold));
-          }
-        };
-        hold.acquisition.lock(mode, wait, onGranted, fail);
-      };
       try {
-        start();
+        this.#acquire(mode, wait, resolve, fail);
       } catch (error) {
         fail(error);
       }
     });
+  }
+
+  #acquire(mode: Mode, wait: Wait, resolve: (hold: Hold) => void, fail: (error: unknown) => void) {
+    const holds = this.#holds;
+    const hold = holds.create(new Acquisition(this.#target));
+    const onGranted = () => {
+      if (!holds.awaitsUnlock) return (this.#pending[mode]--, resolve(holds.add(hold)));
+      inBackground(hold.acquisition.release());
+      const unlocked = interruptible(holds.lostUnlocked(wait));
+      const again = () => this.#acquire(mode, wait, resolve, fail);
+      toPromise(wait.limit(unlocked, { target: this.#target, mode })).then(again, fail);
+    };
+    hold.acquisition.lock(mode, wait, onGranted, fail);
   }
 
   #try(mode: Mode): boolean {
@@ -164,9 +147,8 @@ export class Mutex extends LockedFileBase {
     return Boolean(this.#reenter(held));
   }
 
-  #lockSync(mode: Mode, options: SyncWaitOptions = {}): Hold {
-    checkOptions(options, SYNC_WAIT_CHECKS);
-    const wait = new Wait(options, this.#timeout);
+  #lockSync(mode: Mode, options: SyncWaitOptions | undefined): Hold {
+    const wait = Wait.ofBlocking(options, this.#timeout);
     const held = this.#holdToReuse(mode);
     if (held) return runSync(this.#reuse(held, mode, wait));
     if (this.#holds.awaitsUnlock) throw deadlockError(this.path, 'the unlock of a lost hold');

@@ -1,23 +1,11 @@
 import { checkOptions, isBoolean, isFunction } from '../base/arguments';
 import { runAsync } from '../base/steps';
 import { type Callback, FileHold, type Hold, withHold } from '../hold';
-import {
-  Acquisition,
-  LOCK_CHECKS,
-  type Lockable,
-  type Mode,
-  type MutexOptions,
-  SYNC_WAIT_CHECKS,
-  type SyncWaitOptions,
-  type Target,
-  toTarget,
-  toWaitOptions,
-  Wait,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../lock';
+import { Acquisition, LOCK_CHECKS, toTarget, toWaitOptions, Wait, WAIT_CHECKS } from '../lock';
+import type { Lockable, Mode, MutexOptions, SyncWaitOptions, Target, WaitArgument } from '../lock';
 
-type ScopedWait = AbortSignal | (WaitOptions & Pick<MutexOptions, 'reentrant'>);
+type ScopedWait =
+  AbortSignal | (Exclude<WaitArgument, AbortSignal> & Pick<MutexOptions, 'reentrant'>);
 
 const SCOPED_CHECKS = { ...WAIT_CHECKS, reentrant: isBoolean };
 
@@ -47,12 +35,12 @@ export class RWMutex {
   }
 
   /** Waits for the exclusive lock, creating the file if need be. */
-  lock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
+  lock(wait?: WaitArgument): Promise<Hold> {
     return this.#lock('exclusive', wait);
   }
 
   /** Waits for a shared lock, creating the file if need be. */
-  rLock(wait?: AbortSignal | WaitOptions): Promise<Hold> {
+  rLock(wait?: WaitArgument): Promise<Hold> {
     return this.#lock('shared', wait);
   }
 
@@ -86,9 +74,9 @@ export class RWMutex {
     return this.#with('shared', fn, wait);
   }
 
-  #lock(mode: Mode, options: AbortSignal | WaitOptions | undefined): Promise<Hold> {
+  #lock(mode: Mode, options: WaitArgument | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
-      const wait = new Wait(toWaitOptions(options), this.#timeout);
+      const wait = Wait.of(options, this.#timeout);
       const hold = new FileHold(new Acquisition(this.#target), this.#timeout);
       hold.acquisition.lock(mode, wait, () => resolve(hold), reject);
     });
@@ -99,9 +87,8 @@ export class RWMutex {
     return acquisition && new FileHold(acquisition, this.#timeout);
   }
 
-  #lockSync(mode: Mode, options: SyncWaitOptions = {}): Hold {
-    checkOptions(options, SYNC_WAIT_CHECKS);
-    const wait = new Wait(options, this.#timeout);
+  #lockSync(mode: Mode, options: SyncWaitOptions | undefined): Hold {
+    const wait = Wait.ofBlocking(options, this.#timeout);
     return new FileHold(new Acquisition(this.#target).lockSync(mode, wait), this.#timeout);
   }
 

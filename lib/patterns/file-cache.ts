@@ -1,7 +1,7 @@
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
-import { READS } from '../files/turns';
+import { BRIEF } from '../files/turns';
 import { withHold } from '../hold';
 import { type Target, toPathTarget, Wait } from '../lock';
 
@@ -13,7 +13,7 @@ interface Entry<T> {
 const asText = (content: Uint8Array) => Buffer.from(content).toString();
 
 function* readContent(target: Target): Steps<Buffer> {
-  const turn = yield* READS.take(target.path);
+  const turn = yield* BRIEF.take(target.path);
   try {
     return yield* withHold(target, 'shared', new Wait({}), (hold) => hold.readFile());
   } finally {

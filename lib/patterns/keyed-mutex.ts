@@ -3,17 +3,11 @@ import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync } from '../base/steps';
 import { type Hold, withHold } from '../hold';
-import {
-  mergeWaits,
-  type Mode,
-  MUTEX_AND_WAIT_CHECKS,
-  type MutexOptions,
-  toTarget,
-  toWaitOptions,
-  Wait,
-  type WaitOptions,
-} from '../lock';
+import { MUTEX_AND_WAIT_CHECKS, toTarget, toWaitOptions, Wait } from '../lock';
+import type { Mode, MutexOptions, WaitArgument, WaitOptions } from '../lock';
 import { Mutex } from '../mutex/mutex';
+
+type Keys = string | readonly string[];
 
 const NEEDS_FILE =
   "a key's lock is a file in `dir`, which a shared lock has to create too, so pass a `dir` that " +
@@ -33,7 +27,7 @@ export class KeyedMutex {
     const { signal, onWait, ...rest } = options;
     this.#dir = check.toPath(dir, 'dir');
     this.#options = { ...rest, remove: rest.remove ?? !rest.range };
-    this.#wait = { signal, onWait, timeout: rest.timeout };
+    this.#wait = { signal, onWait };
     toTarget(this.#dir, this.#options);
   }
 
@@ -51,32 +45,24 @@ export class KeyedMutex {
    * Runs `fn` with all the keys locked. They are taken in a fixed order, under one time limit.
    * Rejects with `ELOST`, without running `fn`, if one is lost before the last is taken.
    */
-  withLock<T>(
-    keys: string | readonly string[],
-    fn: () => T | Promise<T>,
-    wait?: AbortSignal | WaitOptions,
-  ): Promise<T> {
+  withLock<T>(keys: Keys, fn: () => T | Promise<T>, wait?: WaitArgument): Promise<T> {
     return this.#with('exclusive', keys, fn, wait);
   }
 
   /** Like `withLock`, with shared locks. */
-  withRLock<T>(
-    keys: string | readonly string[],
-    fn: () => T | Promise<T>,
-    wait?: AbortSignal | WaitOptions,
-  ): Promise<T> {
+  withRLock<T>(keys: Keys, fn: () => T | Promise<T>, wait?: WaitArgument): Promise<T> {
     return this.#with('shared', keys, fn, wait);
   }
 
-  async #with<T>(
-    mode: Mode,
-    keys: string | readonly string[],
-    fn: () => T | Promise<T>,
-    options: AbortSignal | WaitOptions | undefined,
-  ): Promise<T> {
+  async #with<T>(mode: Mode, keys: Keys, fn: () => T | Promise<T>, given?: WaitArgument) {
     check.isFunction(fn, 'fn');
     const paths = [...new Set([keys].flat().map((key) => this.#pathOf(key)))].sort();
-    const wait = new Wait(mergeWaits(toWaitOptions(options), this.#wait));
+    const {
+      signal = this.#wait.signal,
+      onWait = this.#wait.onWait,
+      timeout,
+    } = toWaitOptions(given);
+    const wait = new Wait({ signal, onWait, timeout: timeout ?? this.#options.timeout });
     const holds: Hold[] = [];
     const lockNext = async (): Promise<T> => {
       const path = paths[holds.length];

@@ -2,16 +2,8 @@ import * as check from '../base/arguments';
 import { yieldIfStarved } from '../base/pace';
 import { runAsync } from '../base/steps';
 import { type Hold, withHold } from '../hold';
-import {
-  MUTEX_CHECKS,
-  type MutexOptions,
-  Scope,
-  type Target,
-  toPathTarget,
-  Wait,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../lock';
+import { MUTEX_CHECKS, Scope, SYNC_WAIT_CHECKS, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
+import type { MutexOptions, Target, WaitOptions } from '../lock';
 
 const RUN_CHECKS = {
   ...WAIT_CHECKS,
@@ -29,10 +21,7 @@ export class LockQueue {
   readonly #root = new Scope(this);
 
   constructor(path?: string | URL, options?: MutexOptions) {
-    check.checkOptions(
-      options,
-      path === undefined ? { timeout: WAIT_CHECKS.timeout } : MUTEX_CHECKS,
-    );
+    check.checkOptions(options, path === undefined ? SYNC_WAIT_CHECKS : MUTEX_CHECKS);
     this.#target = path === undefined ? undefined : toPathTarget(path, options);
     this.#timeout = options?.timeout;
   }

@@ -7,27 +7,23 @@ import { backendOf } from '../backends';
 import * as check from '../base/arguments';
 import { ignoreErrors, inBackground } from '../base/disk';
 import type { Holder } from '../base/errors';
-import { detached, firstOf, perform, runAsync, runSync, shielded, type Steps } from '../base/steps';
-import { TRY, type WaitPolicy } from '../base/wait-list';
-import { FileHold, type Hold, withTaken } from '../hold';
-import {
-  Acquisition,
-  FILE_CHECKS,
-  type MutexOptions,
-  type Target,
-  toPathTarget,
-  toWaitOptions,
-  Wait,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../lock';
+import { detached, firstOf, interruptible, perform, shielded, sleep } from '../base/steps';
+import { runAsync, runSync, type Steps } from '../base/steps';
+import { TaskMutex, TRY, type WaitPolicy } from '../base/wait-list';
+import { type Callback, FileHold, type Hold, withTaken } from '../hold';
+import { Acquisition, FILE_CHECKS, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
+import type { MutexOptions, Target, WaitArgument } from '../lock';
 
 const MAX_LIMIT = 1024;
+const POLL_MS = 500;
 const CHECKS = { ...FILE_CHECKS, timeout: WAIT_CHECKS.timeout };
 
 const isLimit = check.isNumber(`a whole number from 1 to ${MAX_LIMIT}`, (limit) => {
   return Number.isInteger(limit) && limit >= 1 && limit <= MAX_LIMIT;
 });
+
+type Options = Pick<MutexOptions, 'backend' | 'mkdir' | 'mode' | 'timeout'>;
+type Slot = Hold & { slot: number };
 
 class SlotHold extends FileHold {
   constructor(
@@ -39,6 +35,9 @@ class SlotHold extends FileHold {
   }
 }
 
+const giveBack = (late: SlotHold | undefined) => late && inBackground(late.release());
+const holdersOf = (target: Target) => backendOf(target).holders(target);
+
 /**
  * Lets at most `limit` holders in, among all tasks, threads and processes that use the folder `dir`.
  * Each has a `slot` of its own, from 0 to `limit - 1`, which a crash frees at once.
@@ -48,13 +47,11 @@ export class Semaphore {
   readonly #slots: Target[];
   readonly #gate: Target;
   readonly #timeout: number | undefined;
+  /** One of this object's tasks at a time goes to the gate. */
+  readonly #waiting = new TaskMutex();
 
   /** Does no I/O. A relative path is resolved now. */
-  constructor(
-    dir: string | URL,
-    limit: number,
-    options?: Pick<MutexOptions, 'backend' | 'mkdir' | 'mode' | 'timeout'>,
-  ) {
+  constructor(dir: string | URL, limit: number, options?: Options) {
     isLimit(limit, 'limit');
     check.checkOptions(options, CHECKS);
     const folder = (this.#folder = toPathTarget(check.toPath(dir, 'dir'), options));
@@ -69,21 +66,18 @@ export class Semaphore {
   }
 
   /** Runs `fn` in a slot, frees that, and passes on the result or the error. */
-  async withLock<T>(
-    fn: (hold: Hold & { slot: number }) => T | Promise<T>,
-    wait?: AbortSignal | WaitOptions,
-  ): Promise<T> {
+  async withLock<T>(fn: Callback<T, Slot>, wait?: WaitArgument): Promise<T> {
     check.isFunction(fn, 'fn');
     return runAsync(withTaken(this.#acquire(wait), fn));
   }
 
   /** Waits for whichever slot is free first. */
-  lock(wait?: AbortSignal | WaitOptions): Promise<Hold & { slot: number }> {
+  lock(wait?: WaitArgument): Promise<Slot> {
     return runAsync(this.#acquire(wait));
   }
 
   /** Takes a slot if one is free, and nobody is waiting for it. */
-  tryLock(): (Hold & { slot: number }) | undefined {
+  tryLock(): Slot | undefined {
     return runSync(this.#take(TRY));
   }
 
@@ -94,36 +88,49 @@ export class Semaphore {
 
   *#holders(): Steps<Holder[]> {
     const found = [];
-    for (const slot of this.#slots) found.push(...(yield* backendOf(slot).holders(slot)));
+    for (const slot of this.#slots) found.push(...(yield* holdersOf(slot)));
     return found;
   }
 
-  *#acquire(options: AbortSignal | WaitOptions | undefined): Steps<SlotHold> {
-    const wait = new Wait(toWaitOptions(options), this.#timeout);
-    const taking = detached(this.#take(wait), (late) => late && inBackground(late.release()));
+  *#acquire(options: WaitArgument | undefined): Steps<SlotHold> {
+    const wait = Wait.of(options, this.#timeout);
+    const taking = detached(this.#take(wait), giveBack);
     const holders = () => this.#holders();
     return yield* perform(wait.limit(taking, { target: this.#folder, mode: 'exclusive', holders }));
   }
 
   *#take(policy: WaitPolicy): Steps<SlotHold | undefined> {
-    const free = (yield* this.#isGateOpen(policy)) ? yield* this.#trySlots(policy) : undefined;
+    const open = !this.#waiting.taken && (yield* this.#isGateOpen(policy));
+    const free = open ? yield* this.#trySlots(policy) : undefined;
     if (free || !policy.canWait) return free;
-
+    if (!this.#waiting.tryAcquire()) yield this.#waiting.wait(policy);
     const gate = new Acquisition(this.#gate);
     try {
-      if (!(yield* perform(gate.request('exclusive', policy)))) return undefined;
+      const atGate = interruptible(gate.request('exclusive', policy));
+      const first = yield* perform(
+        firstOf<unknown>([atGate, detached(this.#poll(policy), giveBack)]),
+      );
+      if (first !== true) return first as SlotHold | undefined;
       return (yield* this.#trySlots(policy)) ?? (yield* this.#awaitSlots(policy));
     } finally {
       yield* shielded(ignoreErrors(gate.release()));
+      this.#waiting.release();
+    }
+  }
+
+  /** Whoever has the gate may have been stopped, as by Ctrl-Z, and then takes no slot. */
+  *#poll(policy: WaitPolicy): Steps<SlotHold> {
+    for (;;) {
+      yield* sleep(POLL_MS);
+      const hold = yield* this.#trySlots(policy);
+      if (hold) return hold;
     }
   }
 
   *#isGateOpen(policy: WaitPolicy): Steps<boolean> {
+    const gate = new Acquisition(this.#gate);
     // A soft lock has no shared mode, so two callers who only looked would refuse each other.
-    const target = this.#gate;
-    if (target.backend === 'soft' && (yield* backendOf(target).holders(target)).length === 0)
-      return true;
-    const gate = new Acquisition(target);
+    if (gate.target.backend === 'soft' && !(yield* holdersOf(gate.target)).length) return true;
     const open = yield* gate.tryBefore(policy, 'shared');
     if (open) yield* shielded(gate.release());
     return open === true;
@@ -140,7 +147,9 @@ export class Semaphore {
   /** The queue of a slot that is granted after the first gives it back. */
   *#awaitSlots(policy: WaitPolicy): Steps<SlotHold | undefined> {
     const holds = this.#slots.map((target, slot) => new SlotHold(target, slot, this.#timeout));
-    yield firstOf(holds.map(({ acquisition }) => acquisition.request('exclusive', policy)));
+    yield firstOf(
+      holds.map(({ acquisition }) => interruptible(acquisition.request('exclusive', policy))),
+    );
     return holds.find(({ state }) => state === 'exclusive');
   }
 }

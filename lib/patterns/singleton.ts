@@ -7,16 +7,8 @@ import { hasCode, LockError, printable, systemError } from '../base/errors';
 import { sha256 } from '../base/hash';
 import { runAsync, toPromise } from '../base/steps';
 import { FileHold, type Hold, setInfo } from '../hold';
-import {
-  Acquisition,
-  holders,
-  lockedError,
-  type Target,
-  toPathTarget,
-  Wait,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../lock';
+import { Acquisition, holders, lockedError, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
+import type { Target, WaitOptions } from '../lock';
 
 const CHECKS = { ...WAIT_CHECKS, dir: check.isAnything };
 const isName = check.is('a non-empty string', (name) => typeof name === 'string' && name !== '');
@@ -40,19 +32,14 @@ function defaultDir(): string {
 }
 
 /** The holder writes its owner file just after it gets the lock, and only that has `since`. */
-async function refusal(
-  { path, timeout = 0, holders: seen }: LockError,
-  name: string,
-): Promise<LockError> {
+async function refusal({ path, timeout = 0, holders: found }: LockError, name: string) {
   const backoff = new Backoff(5, 20, OWNER_PATIENCE_MS);
-  let found = seen;
   while (!found?.[0]?.since && (await runAsync(backoff.pause()))) {
     const now = await holders(path).catch(() => []);
     if (now.length > 0) found = now;
   }
-  return lockedError(path, timeout, found, {
-    name: `the singleton '${printable(name)}' (${path})`,
-  });
+  const wording = { name: `the singleton '${printable(name)}' (${path})` };
+  return lockedError(path, timeout, found, wording);
 }
 
 /**

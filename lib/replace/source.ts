@@ -1,6 +1,7 @@
 // A stream, or another async iterable, that a caller has given as a file's new content.
 import { AsyncResource } from 'node:async_hooks';
 import { toBytes } from '../base/arguments';
+import { awaitResult, type Steps } from '../base/steps';
 
 export type Content = Uint8Array | Source;
 
@@ -25,6 +26,10 @@ export class Source {
       run(() => (this.#chunks ??= this.stream[Symbol.asyncIterator]()).next()),
     );
     return next.done ? undefined : toBytes(next.value, 'each chunk of the stream');
+  }
+
+  *drain(write: (bytes: Uint8Array) => Steps<unknown>, run: <T>(call: () => T) => T): Steps<void> {
+    for (let bytes; (bytes = yield* awaitResult(this.next(run)));) yield* write(bytes);
   }
 
   /** Does not wait, because a source that hangs must not hold up the failure. */

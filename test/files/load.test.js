@@ -51,6 +51,47 @@ describe('turns for descriptors', () => {
     expect(await readJson(path.join(folder, 'index'))).toBe(50);
   });
 
+  limited.each(['appendJson', 'updateJson'])(
+    'or one %s in the middle of the line, while others give up',
+    async (name) => {
+      const serve = async (lib, folder, name) => {
+        const options = { initial: 0, fsync: false };
+        const update = (at, more) =>
+          lib.updateJson(`${folder}/${at}`, () => awaited.then(() => 1), { ...options, ...more });
+        const calls = Array.from({ length: 36 }, (_, at) => update(at));
+        const awaited =
+          name === 'appendJson'
+            ? lib.appendJson(`${folder}/log`, 1)
+            : lib.updateJson(`${folder}/index`, () => 1, options);
+        calls.push(...Array.from({ length: 60 }, (_, at) => update(`later.${at}`)));
+        const giveUp = () => update('hasty', { signal: AbortSignal.timeout(5) }).catch(() => {});
+        const traffic = setInterval(giveUp, 20);
+        const results = await Promise.all(calls);
+        clearInterval(traffic);
+        return [...new Set(results)];
+      };
+      expect(await withFewDescriptors().run(serve, s.tempFolder(), name)).toEqual([1]);
+    },
+  );
+
+  limited('writes stay in order although they wait for different turns', async () => {
+    const serve = async ({ updateJson, writeLocked }, folder) => {
+      const hang = () => new Promise(() => {});
+      for (let at = 0; at < 10; at++) updateJson(`${folder}/${at}`, hang, { initial: 0 });
+      let first;
+      const startWrites = () => {
+        updateJson(`${folder}/slow`, hang, { initial: 0 });
+        first = writeLocked(`${folder}/file`, 'first');
+        return 1;
+      };
+      await updateJson(`${folder}/outer`, startWrites, { initial: 0, fsync: false });
+      await Promise.all([first, writeLocked(`${folder}/file`, 'second')]);
+    };
+    const folder = s.tempFolder();
+    await withFewDescriptors().run(serve, folder);
+    expect(s.text(path.join(folder, 'file'))).toBe('second');
+  });
+
   limited('files that are never idle leave turns for the others', async () => {
     const serve = async ({ updateJson }, folder) => {
       let done = false;
@@ -129,14 +170,22 @@ describe('a waiting writer', () => {
     expect(s.siblings(file)).toEqual(['data', 'data.lock']);
   });
 
-  test('keeps blocking readers out too, unless their own thread is in its way', async () => {
-    const file = s.tempFile('0');
-    const { reader } = await writerBehindReader(file);
-    expect(() => lib.readJsonSync(file, { timeout: 20 })).toThrow(/timed out/);
-    const own = await new lib.RWMutex(`${file}.lock`).rLock();
-    expect(lib.readJsonSync(file)).toBe(1);
-    await Promise.all([own.unlock(), reader.unlock()]);
-  });
+  s.unix('SIGSTOP')(
+    'delays the others, but does not lock them out, while it is stopped',
+    async () => {
+      const file = s.tempFile('0');
+      const { reader, writer, written } = await writerBehindReader(file);
+      process.kill(writer.pid, 'SIGSTOP');
+      await reader.unlock();
+      expect([await readJson(file), lib.readJsonSync(file, { timeout: 40 })]).toEqual([1, 1]);
+      const hold = await new lib.RWMutex(`${file}.lock`).rLock();
+      const { granted } = await s.blocked((onWait) => updateJson(file, increment, { onWait }));
+      await hold.unlock();
+      expect(await granted).toBe(2);
+      process.kill(writer.pid, 'SIGCONT');
+      expect(await written).toBe(3);
+    },
+  );
 
   test('holds up nobody once it is killed', async () => {
     const file = s.tempFile('0');

@@ -82,7 +82,7 @@ describe.each(s.BACKENDS)('%s', (backend) => {
   });
 });
 
-s.unix('SIGSTOP')('a newcomer does not pass a waiter', async () => {
+s.unix('SIGSTOP')('a newcomer passes a waiter only if that stays stopped', async () => {
   const [dir, waiter] = [s.tempFolder(), s.inProcess()];
   const semaphore = new Semaphore(dir, 1);
   const hold = await semaphore.lock();
@@ -93,6 +93,7 @@ s.unix('SIGSTOP')('a newcomer does not pass a waiter', async () => {
   await hold.unlock();
   expect(semaphore.tryLock()).toBeUndefined();
   await expect(semaphore.lock({ timeout: 20 })).rejects.toMatchObject({ code: 'ELOCKED' });
+  expect(await semaphore.withLock(({ slot }) => slot)).toBe(0);
   process.kill(waiter.pid, 'SIGCONT');
   expect(await taken).toBe(0);
 });

@@ -18,7 +18,7 @@ import { addon } from '../addon';
 import type { Lock, Mode, OpenFile, Target } from '../backend';
 import { diskOf, realName } from '../folders';
 import * as kernel from '../kernel';
-import { addOwnerFile } from '../owner-file';
+import { describe } from '../owner-file';
 import { sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
 import { createRecord, judge, ownerOf, type OwnerRecord, parseHolder } from './owner';
@@ -238,10 +238,11 @@ export function* holders(target: Target): Steps<Holder[]> {
   for (const name of names) {
     const owner = ownerOf(name);
     if (owner && judge(owner) === 'dead') continue;
-    const holder = parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
-    found.push(
-      owner ? yield* addOwnerFile(target, Object.assign(holder, { pid: owner.pid }), name) : holder,
-    );
+    const described = yield* ignoreErrors(describe(target, name));
+    const holder = described?.proven
+      ? described.holder
+      : parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
+    found.push(owner ? Object.assign(holder, { pid: owner.pid }) : holder);
   }
   // A lease that may have run out counts until it is taken over: judging it would create a file.
   return names.length > 0 ? found : [{ mode: 'exclusive' }];

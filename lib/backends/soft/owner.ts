@@ -66,11 +66,9 @@ export function ownerOf(name: string): Owner | undefined {
 
 export type Verdict = 'alive' | 'dead' | 'unknown';
 
-export const isOwnSpace = (owner: Owner): boolean => owner.space === whereWeAre().space;
-
 export function judge(owner: Owner): Verdict {
   if (owner.stale === 0 && owner.start === 0) return 'dead';
-  if (!isOwnSpace(owner)) return 'unknown';
+  if (owner.space !== whereWeAre().space) return 'unknown';
   const start = addon().processStart(owner.pid);
   if (start === ProcessStart.Hidden) return 'unknown';
   return start === owner.start ? 'alive' : 'dead';
