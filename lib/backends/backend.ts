@@ -4,7 +4,6 @@
 // Results are alike throughout. A lock that is busy is `undefined` (for an upgrade, `false`), and
 // only a caller that cannot wait gets that. Everything else that goes wrong is thrown.
 import type { FileId, Model } from '../../types/addon';
-import type { Holder } from '../base/errors';
 import type { Steps } from '../base/steps';
 import type { WaitPolicy } from '../base/wait-list';
 import type { Profile } from './profiles';
@@ -106,11 +105,6 @@ export interface OpenFile extends Lock {
   swap(successor: OpenFile, keepNumber?: boolean): void;
   /** Performs the addon's CopyAccess, and returns the mode of `old` or the Outcome of a refusal. */
   copyAccess(old: OpenFile): Steps<number>;
-}
-
-export interface Backend {
-  acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined>;
-  holders(target: Target): Steps<Holder[]>;
 }
 
 export function overlaps(a: Pick<Target, 'start' | 'length'>, b: typeof a): boolean {

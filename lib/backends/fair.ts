@@ -11,8 +11,6 @@ import { realName } from './folders';
 import * as kernel from './kernel';
 import { accessBackoff, awaitAccess, sidecarError, sidecarPath } from './sidecars';
 
-export { holders } from './kernel';
-
 const NEEDS_GATE =
   '`fair` needs this gate, for a shared lock too, so create it beforehand as an empty file, or ' +
   'leave out `fair` in every process';

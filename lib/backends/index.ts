@@ -1,19 +1,21 @@
-import type { Backend, Lock, Mode, Target } from './backend';
+// Picks the backend for a target.
+import type { Holder } from '../base/errors';
+import type { Steps } from '../base/steps';
+import type { WaitPolicy } from '../base/wait-list';
+import type { Lock, Mode, Target } from './backend';
 import * as fair from './fair';
 import * as kernel from './kernel';
+import { kernelHolders } from './kernel-holders';
 import * as soft from './soft/lease';
 
-export function backendOf(target: Target): Backend {
-  if (target.backend === 'soft') return soft;
-  return target.fair ? fair : kernel;
+export function acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
+  const backend = target.backend === 'soft' ? soft : target.fair ? fair : kernel;
+  return backend.acquire(target, mode, policy);
+}
+
+export function holdersOf(target: Target): Steps<Holder[]> {
+  return target.backend === 'soft' ? soft.holders(target) : kernelHolders(target);
 }
 
 /** Whether the target is a kernel lock with nothing around it. */
-export function isPlainKernelLock(target: Target): boolean {
-  return target.backend !== 'soft' && !target.fair;
-}
-
-/** Takes the lock if it is free and that needs just one native call. Otherwise, use `backendOf`. */
-export function acquireInline(target: Target, mode: Mode, canWait: boolean): Lock | undefined {
-  return isPlainKernelLock(target) ? kernel.acquireInline(target, mode, canWait) : undefined;
-}
+export const isPlainKernelLock = ({ backend, fair }: Target) => backend !== 'soft' && !fair;

@@ -24,11 +24,9 @@ import { addon, offLoop } from './addon';
 import type { Mode, OpenFile, Opening, Target } from './backend';
 import { DENO, reopen } from './deno';
 import { forgetFolder, isKnownLocal, isLocal } from './folders';
-import { hostOnlyOption } from './mounts';
-import { toError, unsupported } from './outcomes';
-import { describe, kernelLockName } from './owner-file';
+import { refuseHostOnlyMount } from './mounts';
+import { toError } from './outcomes';
 import { permittedFlags } from './permission';
-import { identifyHolders } from './proc';
 import { type Profile, profileOf } from './profiles';
 
 /** Somebody may delete a folder as fast as it is made, and no folder mends a dangling symlink. */
@@ -67,20 +65,22 @@ export function identify(target: Target): FileId | undefined {
   return addon().identify(nativeName(target));
 }
 
-/** The same, without keeping the event loop waiting for a file system that may be slow. */
+/** Opens the target's file and closes it again, with no lock. Undefined if it cannot be opened. */
+function* inspect(
+  target: Target,
+  open: Opening,
+): Steps<Pick<OpenFile, 'id' | 'readOnly'> | undefined> {
+  const unlocked: Target = { ...target, backend: 'none', open, mkdir: false, remove: false };
+  const file = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
+  const facts = file && { id: file.id, readOnly: file.readOnly };
+  if (file) yield* file.release();
+  return facts;
+}
+
+/** Like `identify`, without keeping the event loop waiting for a file system that may be slow. */
 export function* identifyAnywhere(target: Target): Steps<FileId | undefined> {
   if (target.descriptor || (yield* isLocal(target.path))) return identify(target);
-  const unlocked = {
-    ...target,
-    backend: 'none',
-    open: 'read',
-    mkdir: false,
-    remove: false,
-  } as const;
-  const file = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
-  const id = file?.id;
-  if (file) yield* file.release();
-  return id;
+  return (yield* inspect(target, 'read'))?.id;
 }
 
 function request(verb: PathVerb, target: Target, flags: number): Request {
@@ -149,20 +149,13 @@ class KernelLock implements OpenFile {
       if (policy.canWait) return false;
       throw cannotConvert(this.target.subject, 'use upgrade(), which waits, and then read again');
     }
-    if (this.readOnly && (yield* shielded(this.#hasBecomeWritable()))) {
+    // The file may have been closed to writers only for a while, as a running program is.
+    const reopens = this.readOnly && !this.target.descriptor;
+    if (reopens && (yield* shielded(inspect(this.target, 'existing')))?.readOnly === false) {
       return yield* shielded(this.#upgradeByReopening());
     }
     const why = 'a writer came in while the upgrade was refused, or the file was replaced';
     return (yield* this.#ask(LockVerb.Upgrade, why)) === Outcome.Ok;
-  }
-
-  /** The file may have been closed to writers only for a while, as a running program is. */
-  *#hasBecomeWritable(): Steps<boolean> {
-    if (this.target.descriptor) return false;
-    const unlocked = { ...this.target, backend: 'none', open: 'existing', remove: false } as const;
-    const probe = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
-    if (probe) yield* probe.release();
-    return probe?.readOnly === false;
   }
 
   *#upgradeByReopening(): Steps<boolean> {
@@ -300,7 +293,7 @@ export function* acquire(
   if (flags & Flag.Inline && !(reply & Trait.Local)) forgetFolder(target.path);
   try {
     checkDescriptor(target, () => lock.id);
-    if (!(reply & Trait.Local || flags & Flag.NoLock)) refuseHostOnlyMount(lock, target);
+    if (!(reply & Trait.Local || flags & Flag.NoLock)) refuseHostOnlyMount(lock.fd, target);
     return lock;
   } catch (error) {
     yield* lock.release();
@@ -314,33 +307,10 @@ function missingFolder({ path, open }: Target): Error {
   return systemError('ENOENT', 'open', path, text);
 }
 
-function refuseHostOnlyMount(lock: OpenFile, { path, backend }: Target): void {
-  const option = hostOnlyOption(lock.fd, backend === 'fcntl' ? 'posix' : 'flock');
-  if (option)
-    throw unsupported(path, `it is mounted with ${option}, so other hosts are not kept out`);
-}
-
-function* peek(target: Target): Steps<Holder[]> {
+/** Asks the lock itself, which may mean taking it for an instant. */
+export function* peek(target: Target): Steps<Holder[]> {
   const flags = flagsOf(target, 'shared') & (Flag.Sidecar | Flag.Fcntl);
   const [reply] = yield* tryOnce(PathVerb.Peek, target, flags);
   if (typeof reply !== 'number' || reply < 0) throw toError(reply, target.path);
   return reply === 0 ? [] : [{ mode: reply === 1 ? 'shared' : 'exclusive' }];
-}
-
-function* isLocked(target: Target): Steps<boolean> {
-  return (yield* peek(target)).length > 0;
-}
-
-/** Unless it `mayPeek`, it asks only the owner file, and so can miss a holder. */
-export function* holders(target: Target, mayPeek = true): Steps<Holder[]> {
-  const file = yield* ignoreErrors(pooledDisk.stat(target.path, { bigint: true }), 'ENOENT');
-  if (!file) return [];
-  const owner = yield* ignoreErrors(describe(target, kernelLockName(target, file.ino), isLocked));
-  if (owner?.proven || !mayPeek) return owner?.proven ? [owner.holder] : [];
-  const ask = () => peek(target);
-  const lookup = process.platform === 'linux' ? identifyHolders(target, file, ask) : ask();
-  const found = (yield* ignoreErrors(lookup, 'ENOENT')) ?? [];
-  const agrees =
-    found[0]?.mode === 'exclusive' && (found[0].pid ?? owner?.holder.pid) === owner?.holder.pid;
-  return owner && agrees ? [owner.holder] : found;
 }

@@ -65,30 +65,28 @@ function missingAddonError(cause: unknown): Error {
   return new Error(message, { cause });
 }
 
-function load(): Binding | { failure: unknown } {
-  let failure: unknown;
-  for (const [file, load] of candidates()) {
-    try {
-      const loaded = fitsThisSystem(file) && (load() as Partial<Binding> | null);
-      // A bundler's loader for other kinds of file gives a string or an empty object.
-      if (loaded && typeof loaded.connect === 'function') return loaded as Binding;
-    } catch (error) {
-      failure ??= error;
-    }
-  }
-  return { failure };
-}
+let binding: Binding | undefined;
+let failure: unknown;
 
 // It is loaded at the import, because a service may give up its right to read the package later.
 // A failure is reported at the first use, because the drop-in works without an addon.
-let loaded: Binding | { failure: unknown };
-try {
-  loaded = load();
-} catch (failure) {
-  loaded = { failure };
+for (const [file, load] of attempt(candidates) ?? []) {
+  const loaded = attempt(() => fitsThisSystem(file) && load()) as Partial<Binding> | undefined;
+  // A bundler's loader for other kinds of file gives a string or an empty object.
+  if (typeof loaded?.connect !== 'function') continue;
+  binding = loaded as Binding;
+  break;
+}
+
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    failure ??= error;
+  }
 }
 
 export function loadBinding(): Binding {
-  if ('failure' in loaded) throw missingAddonError(loaded.failure);
-  return loaded;
+  if (!binding) throw missingAddonError(failure);
+  return binding;
 }

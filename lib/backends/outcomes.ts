@@ -10,6 +10,19 @@ const HOST_ONLY =
   'other hosts would not be kept out of a folder on a network mount, nor on SMB out of a range ' +
   'or a file that is given by its descriptor; lock a whole file by its path';
 
+const REFUSALS: Record<number, [code: string, text: string]> = {
+  [Outcome.Symlink]: ['ELOOP', "a symlink is where the lock's own file belongs"],
+  [Outcome.Folder]: ['EISDIR', 'a folder is where a file is needed'],
+  [Outcome.Special]: ['EINVAL', 'a FIFO, socket or device cannot be locked'],
+  [Outcome.TooMany]: [
+    'EAGAIN',
+    `a process can wait for at most ${Limit.MaxAcquisitions} files at once`,
+  ],
+  [Outcome.InUse]: ['EBUSY', 'another program has the file open and shuts others out; close it'],
+  [Outcome.Busy]: ['EBUSY', 'the file is being deleted or is leased to a file server'],
+  [Outcome.Unstable]: ['ESTALE', 'the path named another file each time it was locked'],
+};
+
 export function unsupported(path: string, why: string, cause?: unknown): LockError {
   const message = `cannot lock ${path}: ${why}; use backend: 'soft' in every process`;
   return new LockError('ENOTSUP', path, message, { cause });
@@ -29,28 +42,9 @@ export function toError(reply: Failure | number, path: string): Error {
     const why = `${reply.syscall} does not work on this file system (${error.code})`;
     return lacking ? unsupported(path, why, error) : error;
   }
-  const refuse = (code: string, text: string) => systemError(code, 'open', path, text);
-  switch (reply) {
-    case Outcome.Symlink:
-      return refuse('ELOOP', "a symlink is where the lock's own file belongs");
-    case Outcome.Folder:
-      return path.endsWith('.lock')
-        ? refuse('EISDIR', LOCK_IS_FOLDER)
-        : refuse('EISDIR', 'a folder is where a file is needed');
-    case Outcome.Special:
-      return refuse('EINVAL', 'a FIFO, socket or device cannot be locked');
-    case Outcome.TooMany:
-      return refuse(
-        'EAGAIN',
-        `a process can wait for at most ${Limit.MaxAcquisitions} files at once`,
-      );
-    case Outcome.HostOnly:
-      return new LockError('ENOTSUP', path, `cannot lock ${path}: ${HOST_ONLY}`);
-    case Outcome.InUse:
-      return refuse('EBUSY', 'another program has the file open and shuts others out; close it');
-    case Outcome.Busy:
-      return refuse('EBUSY', 'the file is being deleted or is leased to a file server');
-    default:
-      return refuse('ESTALE', 'the path named another file each time it was locked');
-  }
+  if (reply === Outcome.HostOnly)
+    return new LockError('ENOTSUP', path, `cannot lock ${path}: ${HOST_ONLY}`);
+  const isSoftLock = reply === Outcome.Folder && path.endsWith('.lock');
+  const [code, text] = REFUSALS[reply] ?? REFUSALS[Outcome.Unstable]!;
+  return systemError(code, 'open', path, isSoftLock ? LOCK_IS_FOLDER : text);
 }

@@ -5,17 +5,14 @@
 // - It names the lock that it was written under: a soft lock's record, or the locked file's number.
 // - Beside a kernel lock, its writer keeps a shared fcntl lock on it, which ends with the process.
 //   Unlike flock, that can be tested without being taken.
-import { constants } from 'node:fs';
 import { Backoff } from '../base/backoff';
-import { readFully, withFile } from '../base/disk';
+import { readStart } from '../base/disk';
 import { sha256 } from '../base/hash';
 import type { Steps } from '../base/steps';
 import type { Target } from './backend';
 import { diskOf, realName, statusOf } from './folders';
 import { sidecarPath } from './sidecars';
 import { judge, ownerOf, type OwnerRecord, parseHolder, RECORD_CAP } from './soft/owner';
-
-const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 
 export const MAX_INFO_BYTES = 2048;
 
@@ -36,12 +33,7 @@ export function format(record: OwnerRecord, lock: string, info: string | undefin
 }
 
 export function* read(path: string): Steps<string> {
-  const disk = yield* diskOf(path);
-  const bytes = Buffer.alloc(RECORD_CAP + 2 * MAX_INFO_BYTES);
-  const size = yield* withFile(disk, [path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK], (fd) =>
-    readFully(disk, fd, bytes, 0),
-  );
-  return bytes.toString('utf8', 0, size);
+  return yield* readStart(yield* diskOf(path), path, RECORD_CAP + 2 * MAX_INFO_BYTES);
 }
 
 /** Returns the first three lines, unless the file was being rewritten each time that it was read. */

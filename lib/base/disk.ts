@@ -154,3 +154,12 @@ export function* writeFully(disk: Disk, fd: number, data: Uint8Array, at: number
     done += yield* disk.write(fd, data, done, length, at + done);
   }
 }
+
+/** The beginning of a file that anybody may have put there: no symlink is followed, no FIFO awaited. */
+export function* readStart(disk: Disk, path: string, length: number): Steps<string> {
+  const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = fs.constants;
+  const bytes = Buffer.alloc(length);
+  const read = (fd: number) => readFully(disk, fd, bytes, 0);
+  const size = yield* withFile(disk, [path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK], read);
+  return bytes.toString('utf8', 0, size);
+}

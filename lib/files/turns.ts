@@ -13,7 +13,7 @@ import { clearTimeout, setTimeout } from '../base/timers';
 import { WaitList } from '../base/wait-list';
 import { Scope, Wait } from '../lock';
 
-/** A read has up to two files open and a write four, so the program is left over half of them. */
+/** A read has up to two files open and a write four, so full pools leave the program about half. */
 const DESCRIPTORS_PER_TURN = 16;
 const MAX_TURNS = 2048;
 const FIRST_STALL_MS = 100;

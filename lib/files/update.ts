@@ -39,12 +39,8 @@ export class Update<Options> {
 }
 
 export function noInitialError(path: string): Error {
-  return systemError(
-    'ENOENT',
-    'open',
-    path,
-    'no such file or directory, and no `initial` was given',
-  );
+  const text = 'no such file or directory, and no `initial` was given';
+  return systemError('ENOENT', 'open', path, text);
 }
 
 /** Whether the promise settles before the event loop turns, and so waits for nothing. */

@@ -1,9 +1,9 @@
 // Who holds a lock: for the function `holders`, and for the ELOCKED that names them.
 import { hostname } from 'node:os';
-import { backendOf } from '../backends';
+import { holdersOf } from '../backends';
 import type { Target } from '../backends/backend';
 import { isKnownLocal } from '../backends/folders';
-import { holders as holdersOfKernelLock } from '../backends/kernel';
+import { kernelHolders } from '../backends/kernel-holders';
 import { inOtherSpace, ownCommand } from '../backends/soft/owner';
 import { checkOptions, type Path } from '../base/arguments';
 import { ignoreErrors } from '../base/disk';
@@ -25,14 +25,14 @@ const MAX_INFO_SHOWN = 200;
 export async function holders(path: Path, options?: MutexOptions): Promise<Holder[]> {
   checkOptions(options, MUTEX_CHECKS);
   const target = toPathTarget(path, options);
-  return runAsync(backendOf(target).holders(target));
+  return runAsync(holdersOf(target));
 }
 
 /** Waiters that time out together share one. */
 const lookups = new Map<unknown, Promise<Holder[] | undefined>>();
 
 /** Returns undefined if the lookup fails, or is not quick. */
-function* askQuickly(target: Target, lookup = backendOf(target).holders(target)) {
+function* askQuickly(target: Target, lookup = holdersOf(target)) {
   const steps = within(LOOKUP_MS, ignoreErrors(lookup));
   if (yield* isBlocking()) return yield* steps;
   const key = keyOf(target);
@@ -53,7 +53,7 @@ function* findHolders(target: Target, answered: boolean): Steps<Holder[] | undef
   // done, and on a slow file system the instant could outlast this call.
   const local = isKnownLocal(target.path);
   const ask = !alone && !target.descriptor && (local || answered);
-  const found = ask ? yield* askQuickly(target, holdersOfKernelLock(target, local)) : undefined;
+  const found = ask ? yield* askQuickly(target, kernelHolders(target, local)) : undefined;
   if (!own || found?.some(({ pid }) => pid !== undefined)) return found;
   const mode = found?.[0]?.mode ?? (own.exclusive ? 'exclusive' : 'shared');
   return [{ mode, pid: process.pid, hostname: hostname(), command: ownCommand(), ...own.holder }];

@@ -11,8 +11,9 @@
 //   blocked      the backend waits for another thread       it has a result
 //   cancelling   nobody wants that request any more         the backend has given it up
 //   resting      the lock is left free for other processes  a millisecond has passed
-import { acquireInline, backendOf, isPlainKernelLock } from '../backends';
+import { acquire, isPlainKernelLock } from '../backends';
 import { type Lock, type Mode, sameOptions, type Target } from '../backends/backend';
+import { acquireInline } from '../backends/kernel';
 import { inBackground, succeeds } from '../base/disk';
 import type { Holder } from '../base/errors';
 import { Pacer, REST_MS } from '../base/pace';
@@ -83,7 +84,8 @@ export function queueOf(target: Target): WaitQueue {
 /** Takes a free local lock that has no queue, in one native call. */
 export function grantInline(target: Target, mode: Mode, canWait: boolean): Grant | undefined {
   const key = keyOf(target);
-  const lock = !queues.has(key) && acquireInline(target, mode, canWait);
+  const lock =
+    !queues.has(key) && isPlainKernelLock(target) && acquireInline(target, mode, canWait);
   return lock ? new WaitQueue(key).addGrant(target, mode, lock) : undefined;
 }
 
@@ -303,7 +305,7 @@ export class WaitQueue {
       return readers;
     }
     const { canWait } = policy;
-    const lock = yield* backendOf(target).acquire(target, mode, { canWait, onBlocked });
+    const lock = yield* acquire(target, mode, { canWait, onBlocked });
     return lock && this.addGrant(target, mode, lock);
   }
 

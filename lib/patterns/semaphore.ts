@@ -3,7 +3,7 @@
 // A caller tries the slots in order. If all are taken it locks the gate, and then waits for all of
 // them at once. So one caller at a time does that, and a newcomer that finds the gate shut queues
 // behind it without looking for a slot.
-import { backendOf } from '../backends';
+import { holdersOf } from '../backends';
 import * as check from '../base/arguments';
 import { ignoreErrors, inBackground } from '../base/disk';
 import type { Holder } from '../base/errors';
@@ -36,7 +36,6 @@ class SlotHold extends FileHold {
 }
 
 const giveBack = (late: SlotHold | undefined) => late && inBackground(late.release());
-const holdersOf = (target: Target) => backendOf(target).holders(target);
 
 /**
  * Lets at most `limit` holders in, among all tasks, threads and processes that use the folder `dir`.

@@ -140,7 +140,7 @@ export class Replacement {
   }
 
   /** Deletes the temporary file if it was not published, and the note of its name. Never fails. */
-  *discard(): Steps<void> {
+  *#discard(): Steps<void> {
     const { destination } = this;
     const file = this.#file;
     this.#file = undefined;
@@ -156,7 +156,7 @@ export class Replacement {
 
   /** Discards, and closes the file that was replaced. That is slow, as it frees the file's blocks. */
   *close(): Steps<void> {
-    yield* this.discard();
+    yield* this.#discard();
     if (this.#replaced && this.#mayCloseOld) yield* this.#replaced.release();
   }
 
@@ -257,17 +257,13 @@ export class Replacement {
 
   /** Puts the old file's content back, which its descriptor can still read. */
   *#restore(): Steps<void> {
-    yield* this.discard();
+    yield* this.#discard();
     const back = new Replacement(this.destination);
     const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
     try {
       yield* back.create();
-      for (
-        let count;
-        (count = yield* readFully(pooledDisk, this.#replaced!.fd, chunk, back.#size));
-      ) {
-        yield* back.write(chunk.subarray(0, count));
-      }
+      const next = () => readFully(pooledDisk, this.#replaced!.fd, chunk, back.#size);
+      for (let count; (count = yield* next());) yield* back.write(chunk.subarray(0, count));
       yield* ignoreErrors(pooledDisk.fsync(back.#temporary.fd));
       yield* back.commit(false);
     } finally {
@@ -303,10 +299,7 @@ export class Replacement {
 
   #unsupported(why: string): LockError {
     const { target, inPlace } = this.destination;
-    return new LockError(
-      'ENOTSUP',
-      target.subject,
-      `cannot replace ${target.subject} ${why}${inPlace}`,
-    );
+    const message = `cannot replace ${target.subject} ${why}${inPlace}`;
+    return new LockError('ENOTSUP', target.subject, message);
   }
 }

@@ -7,10 +7,9 @@
 // A lease can end while a rename is on its way, and no server refuses a rename for that. So under
 // a lease the file has a name that is never used again, and the fixed name says which. The next
 // writer deletes it before reading: the late rename has then either happened, or fails.
-import { constants } from 'node:fs';
 import { profileAt, statusOf } from '../backends/folders';
 import { foreignSidecarError, sidecarPath, writeNote } from '../backends/sidecars';
-import { ignoreErrors, pooledDisk, readFully, succeeds, withFile } from '../base/disk';
+import { ignoreErrors, pooledDisk, readStart, succeeds } from '../base/disk';
 import { GONE, hasCode, systemError } from '../base/errors';
 import { randomHex } from '../base/hash';
 import type { Steps } from '../base/steps';
@@ -33,7 +32,7 @@ export function* removeLeftovers(path: string, suffix: Suffix): Steps<void> {
   }
   const profile = yield* profileAt(fixed);
   try {
-    const note = withFile(pooledDisk, [fixed, constants.O_RDONLY], readDigits);
+    const note = readStart(pooledDisk, fixed, 16);
     const digits = status.size === 16 && (yield* ignoreErrors(note, ...GONE, 'EACCES', 'EPERM'));
     if (digits && DIGITS.test(digits)) {
       yield* profile.remove(yield* sidecarPath(path, `${suffix}.${digits}`));
@@ -42,13 +41,6 @@ export function* removeLeftovers(path: string, suffix: Suffix): Steps<void> {
   } catch (error) {
     throw (hasCode(error, 'EPERM') && (yield* foreignSidecarError(fixed, error))) || error;
   }
-}
-
-/** Node's blocking `readFile` aborts the process if its close fails. */
-function* readDigits(fd: number): Steps<string> {
-  const bytes = Buffer.alloc(16);
-  yield* readFully(pooledDisk, fd, bytes, 0);
-  return bytes.toString();
 }
 
 /** Returns a name that is never used again, and notes it at the fixed name. EEXIST if that is taken. */

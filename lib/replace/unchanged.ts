@@ -11,13 +11,8 @@ export function* checkUnchanged(file: OpenFile, expected: Uint8Array, path: stri
   const chunk = Buffer.allocUnsafe(Math.min(expected.length + 1, CHUNK_BYTES));
   for (let at = 0; at <= expected.length; at += chunk.length) {
     const wanted = expected.subarray(at, at + chunk.length);
-    const count = yield* readFully(
-      file.profile.diskFor(chunk.length),
-      file.fd,
-      chunk,
-      at,
-      wanted.length,
-    );
+    const disk = file.profile.diskFor(chunk.length);
+    const count = yield* readFully(disk, file.fd, chunk, at, wanted.length);
     if (chunk.subarray(0, count).equals(wanted)) continue;
     const message =
       `${path} was changed during the update, by a program that takes no lock; ` +

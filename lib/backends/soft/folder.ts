@@ -9,7 +9,7 @@ import { dirname, join } from 'node:path';
 import { Backoff } from '../../base/backoff';
 import {
   type Disk,
-  readFully,
+  readStart,
   lstatIfExists,
   ignoreErrors,
   withFile,
@@ -226,13 +226,8 @@ export class LockFolder {
     return names?.filter((name) => !isHidden(name)).sort();
   }
 
-  *read(name: string): Steps<string> {
-    const { disk } = this;
-    const bytes = Buffer.alloc(RECORD_CAP);
-    const size = yield* withFile(disk, [join(this.path, name), O_RDONLY | CAREFULLY], (fd) =>
-      readFully(disk, fd, bytes, 0),
-    );
-    return bytes.toString('utf8', 0, size);
+  read(name: string): Steps<string> {
+    return readStart(this.disk, join(this.path, name), RECORD_CAP);
   }
 
   /** Whether no holder is left. An empty folder may be proper-lockfile's, and has to go stale. */

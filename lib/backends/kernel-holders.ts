@@ -1,4 +1,4 @@
-// Who holds a kernel lock, as Linux tells it in /proc.
+// Who holds a kernel lock: as its owner file tells it, or Linux's /proc, or else the lock itself.
 import type { BigIntStats } from 'node:fs';
 import { hostname } from 'node:os';
 import { inlineDisk, pooledDisk, ignoreErrors } from '../base/disk';
@@ -7,6 +7,8 @@ import { nextTurn, type Steps } from '../base/steps';
 import { clock } from '../base/timers';
 import { overlaps, type Target } from './backend';
 import { isLocal, realName } from './folders';
+import { peek } from './kernel';
+import * as ownerFile from './owner-file';
 
 const SLICE_MS = 4;
 const FIRST_PID_NAMESPACE = 'pid:[4026531836]';
@@ -85,12 +87,7 @@ function* describe({ mode, pid }: Pick<Entry, 'mode' | 'pid'>): Steps<Holder> {
   return { mode, pid, hostname: hostname(), ...(command && { command }) };
 }
 
-/** `peek` asks the lock itself, which may mean taking it for an instant; so it comes last. */
-export function* identifyHolders(
-  target: Target,
-  file: BigIntStats,
-  peek: () => Steps<Holder[]>,
-): Steps<Holder[]> {
+function* askProc(target: Target, file: BigIntStats): Steps<Holder[]> {
   // Reading this can take the kernel many milliseconds.
   const listing = yield* ignoreErrors(pooledDisk.readFile('/proc/locks', 'utf8'));
   const candidates = entriesIn(listing ?? '', target, file.ino);
@@ -106,7 +103,7 @@ export function* identifyHolders(
       (yield* ignoreErrors(inlineDisk.readlink('/proc/self/ns/pid'))) === FIRST_PID_NAMESPACE &&
       (yield* isLocal(yield* realName(target.path)));
     if (complete) return [];
-    entries = (yield* peek()).map(({ mode }) => ({ mode, pid: 0 }));
+    entries = (yield* peek(target)).map(({ mode }) => ({ mode, pid: 0 }));
   }
 
   // The list names who took a lock, who may have exited since, and nobody for the fcntl kind.
@@ -128,4 +125,21 @@ export function* identifyHolders(
     if (!listed) holders.push(yield* describe(entry));
   }
   return holders;
+}
+
+function* isLocked(target: Target): Steps<boolean> {
+  return (yield* peek(target)).length > 0;
+}
+
+/** Unless it `mayPeek`, it asks only the owner file, and so can miss a holder. */
+export function* kernelHolders(target: Target, mayPeek = true): Steps<Holder[]> {
+  const file = yield* ignoreErrors(pooledDisk.stat(target.path, { bigint: true }), 'ENOENT');
+  if (!file) return [];
+  const lock = ownerFile.kernelLockName(target, file.ino);
+  const owner = yield* ignoreErrors(ownerFile.describe(target, lock, isLocked));
+  if (owner?.proven || !mayPeek) return owner?.proven ? [owner.holder] : [];
+  const lookup = process.platform === 'linux' ? askProc(target, file) : peek(target);
+  const found = (yield* ignoreErrors(lookup, 'ENOENT')) ?? [];
+  const { mode, pid = owner?.holder.pid } = found[0] ?? {};
+  return owner && mode === 'exclusive' && pid === owner.holder.pid ? [owner.holder] : found;
 }
