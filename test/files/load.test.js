@@ -95,7 +95,9 @@ describe('turns for descriptors', () => {
   limited('files that are never idle leave turns for the others', async () => {
     const serve = async ({ updateJson }, folder) => {
       let done = false;
-      const count = (name) => updateJson(`${folder}/${name}`, (n) => n + 1, { initial: 0 });
+      // An updater that waits is a batch of its own, so a file's two callers take turns.
+      const slowly = (n) => require('node:timers/promises').setTimeout(2, n + 1);
+      const count = (name) => updateJson(`${folder}/${name}`, slowly, { initial: 0, fsync: false });
       const keepBusy = async (_, at) => {
         while (!done) await count(at >> 1);
       };
