@@ -13,23 +13,23 @@ const SCRIPT = require.resolve('../support/windows-program.py');
 const withPython = s.windowsWith('FS_MUTEX_PYTHON, a Python that has filelock', PYTHON);
 const withDenials = s.windowsWith('FS_MUTEX_DENY_OPENS, deny-opens.c compiled', DENY_OPENS);
 
-const started = [];
-afterAll(() => Promise.all(started.map(({ child, closed }) => child.stdin.end() && closed)));
+let shared;
+afterAll(() => shared?.end());
 
-/** Returns a function that calls one of windows-program.py. */
+/** Returns a function that calls one of windows-program.py, and has a method `end`. */
 function startPython(...wrapper) {
   const [command, ...args] = [...wrapper, PYTHON, SCRIPT];
   const child = spawn(command, args);
   child.stderr.pipe(process.stderr);
   const answers = readline.createInterface(child.stdout)[Symbol.asyncIterator]();
-  started.push({ child, closed: once(child, 'close') });
-  return async (...call) => {
+  const closed = once(child, 'close');
+  const ask = async (...call) => {
     child.stdin.write(`${JSON.stringify(call)}\n`);
     return JSON.parse((await answers.next()).value);
   };
+  return Object.assign(ask, { end: () => child.stdin.end() && closed });
 }
 
-let shared;
 const python = (...call) => (shared ??= startPython())(...call);
 
 /** Runs `look` while a call has its locks and has not finished. */
@@ -285,7 +285,8 @@ s.windowsGroup('fs-mutex run', () => {
   withPython('lets a descendant leave its job if that asks to', async () => {
     // The shell puts Python outside libuv's own job, which lets everybody leave.
     const wrapper = [PROGRAM, ...FIRST, 'run', s.tempFile(), process.env.ComSpec, '/d', '/c'];
-    const pid = await startPython(...wrapper)('break_away', process.execPath, '--version');
+    const inside = startPython(...wrapper);
+    const pid = await inside('break_away', process.execPath, '--version').finally(inside.end);
     expect(pid).toBeGreaterThan(0);
   });
 });

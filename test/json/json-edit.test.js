@@ -203,7 +203,7 @@ test('updates at once each see the last, and one that fails leaves no trace', as
   }
 });
 
-test('an edit at the greatest depth keeps the rest', async () => {
+s.unix('stack for such a depth')('an edit at the greatest depth keeps the rest', async () => {
   const nested = (inner) => `${'[ '.repeat(4000)}${inner}${' ]'.repeat(4000)}`;
   const file = s.tempFile(nested('1.0, 2'));
   const update = (root) => {

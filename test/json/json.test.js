@@ -97,7 +97,9 @@ test.each([
 
 const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
 
-test.each([
+const deep = s.unix('stack on which JSON.stringify gets much past 1,000 levels');
+
+deep.each([
   ['depth', nested(4000), nested(4001), /nested more than 4000 deep, at line 1, column 4001/],
   ['depth, by far', nested(4000), nested(200_000), /nested more than \d+ deep/],
   ['digits', '7'.repeat(10_000), '7'.repeat(10_001), /more than 10000 digits/],
@@ -204,7 +206,7 @@ test('keys that a frozen Object.prototype has too are read and written', async (
   expect(s.text(file)).toBe(text.replace(' 1', ' 2'));
 });
 
-test('a record can be as deep as a file', async () => {
+deep('a record can be as deep as a file', async () => {
   const file = s.tempFile();
   await appendJson(file, JSON.parse(nested(3000)), quick);
   expect(s.text(file)).toBe(`${nested(3000)}\n`);

@@ -132,7 +132,7 @@ describe('a log that is rewritten in place during the loop is ELOST', () => {
   });
 });
 
-test('a log is compacted through a hold', async () => {
+s.unlessWine('cannot rename over an open file')('a log is compacted through a hold', async () => {
   const file = s.tempFile('{"keep":false}\n{"keep":true}\n'.repeat(2500));
   async function* kept(hold) {
     for await (const record of readJsonLines(hold)) if (record.keep) yield '1\n';

@@ -35,13 +35,15 @@ describe.each(s.BACKENDS.filter((backend) => backend !== 'soft'))('%s', (backend
     await other.take('lock', file, options);
     await expect(mutex.lock({ timeout: 20 })).rejects.toEqual(code('ELOCKED'));
     const { granted } = await s.blocked((onWait) => mutex.lock({ onWait }));
-    fs.renameSync(file, `${file}.moved`);
+    // Wine loses the volume of a renamed file, which then looks like another.
+    const moved = s.WINE ? file : `${file}.moved`;
+    if (moved !== file) fs.renameSync(file, moved);
     await other.unlock();
     const hold = await granted;
     await hold.write('kept');
     await hold.unlock();
     await handle.close();
-    expect(s.text(`${file}.moved`)).toBe('kept');
+    expect(s.text(moved)).toBe('kept');
     await expect(mutex.lock()).rejects.toEqual(code('EBADF'));
   });
 
