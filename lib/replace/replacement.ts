@@ -7,7 +7,7 @@
 // - The rename is the only step that changes what the path names, so a crash at any step leaves
 //   the old content or the new, whole. A call that fails has left the old, or has put it back.
 // - A temporary file is deleted only under the lock that its name belongs to.
-import { profileAt } from '../backends/folders';
+import { profileAt, statusOf } from '../backends/folders';
 import * as kernel from '../backends/kernel';
 import { INLINE_BYTES } from '../backends/profiles';
 import { sidecarPath } from '../backends/sidecars';
@@ -196,14 +196,17 @@ export class Replacement {
   }
 
   *#clearName(old: OpenFile | undefined): Steps<void> {
+    // The holder of both locks has a second name to use.
+    const spare = this.#suffix === UNDER_SIDECAR && old && !this.destination.leased;
     try {
       yield* removeLeftovers(this.#path, this.#suffix);
+      // Windows may keep the name while the file is open, as it is in a call that an exit cut off.
+      if (!spare || !(yield* statusOf(this.#name))) return;
     } catch (error) {
-      // It is another user's, in a sticky folder. The holder of both locks has a second name to use.
-      const spare = this.#suffix === UNDER_SIDECAR && old && !this.destination.leased;
+      // It is another user's, in a sticky folder.
       if (!spare || !hasCode(error, 'EPERM')) throw error;
-      this.#suffix = UNDER_OWN_LOCK;
     }
+    this.#suffix = UNDER_OWN_LOCK;
   }
 
   /** For a descriptor with the kind of kernel lock that the file has, or with none. */
