@@ -1,9 +1,9 @@
 // Which kind of file system each folder is on, and so whether the event loop may touch it.
-import type { Stats } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { dirname, sep, toNamespacedPath } from 'node:path';
 import { Outcome, PathVerb, type Reply, type Request } from '../../types/addon';
 import { under, WINDOWS } from '../base/arguments';
-import { type Disk, ignoreErrors, lstatIfExists } from '../base/disk';
+import { type Disk, ignoreErrors, lstatIfExists, withFile } from '../base/disk';
 import { systemError } from '../base/errors';
 import { isBlocking, perform, runAsync, type Steps } from '../base/steps';
 import { WaitList } from '../base/wait-list';
@@ -104,7 +104,14 @@ export function* realName(path: string): Steps<string> {
   return (yield* follow(path)).path;
 }
 
-/** Returns undefined if nothing can be there. */
-export function* statusOf(path: string): Steps<Stats | undefined> {
-  return yield* ignoreErrors(lstatIfExists(yield* diskOf(path), path), 'ENAMETOOLONG');
+/** Opening makes an NFS client ask the server instead of its cache. */
+export function freshStatus(disk: Disk, path: string, flags = constants.O_RDONLY): Steps<Stats> {
+  return withFile(disk, [path, flags], (fd) => disk.fstat(fd));
+}
+
+/** Returns undefined if nothing can be there. `fresh` is for a name that other hosts create. */
+export function* statusOf(path: string, { fresh = false } = {}): Steps<Stats | undefined> {
+  const { disk, leased } = yield* profileAt(path);
+  if (fresh && leased) yield* ignoreErrors(freshStatus(disk, dirname(path)));
+  return yield* ignoreErrors(lstatIfExists(disk, path), 'ENAMETOOLONG');
 }

@@ -3,7 +3,7 @@
 //
 // It counts only while its writer has the lock, which the file itself has to prove:
 // - It names the lock that it was written under: a soft lock's record, or the locked file's number.
-// - Beside a kernel lock, its writer keeps a shared fcntl lock on it, which ends with the process.
+// - Beside a kernel lock, its writer keeps an fcntl lock on it, which ends with the process.
 //   Unlike flock, that can be tested without being taken.
 import { Backoff } from '../base/backoff';
 import { readStart } from '../base/disk';
@@ -58,7 +58,7 @@ export function* describe(
   isLocked?: (file: Target) => Steps<boolean>,
 ) {
   const file = yield* targetOf(target);
-  if (!(yield* statusOf(file.path))?.isFile()) return undefined;
+  if (!(yield* statusOf(file.path, { fresh: true }))?.isFile()) return undefined;
   // First, because whatever is read afterwards is the work of that holder or of a later one.
   const alive = !isLocked || (yield* isLocked(file));
   const [content = '', name = '', line = ''] = (yield* readWhole(file.path)) ?? [];

@@ -154,7 +154,7 @@ export class FileLocks {
   *#passGate(sidecar: Target): Steps<void> {
     const { wait, turn } = this;
     const target = yield* this.#gateOf(sidecar);
-    if (!wait.canWait || !(yield* ignoreErrors(statusOf(target.path)))) return;
+    if (!wait.canWait || !(yield* ignoreErrors(statusOf(target.path, { fresh: true })))) return;
     if (turn && !turn.pool.mayBlock(turn)) return;
     const gate = new Acquisition(target);
     const patience = Math.min(MAX_MS_AT_GATE, wait.timeout / 2);

@@ -55,7 +55,10 @@ class OwnerFile {
       // Where the file's permissions cannot be copied, the info stays this user's own.
       yield* ignoreErrors(file.copyAccess(locked));
       yield* rewrite(file, content);
-      this.#open = { file: (yield* kernel.acquire(target, 'shared', WAIT))!, path };
+      // An exclusive lock bars readers on Windows and SMB. An NFSv3 server may report no other kind.
+      const onNfs = process.platform === 'linux' && file.profile.leased && file.profile.converts;
+      const mode = onNfs ? 'exclusive' : 'shared';
+      this.#open = { file: (yield* kernel.acquire(target, mode, WAIT))!, path };
     } catch (error) {
       if (file) yield* ignoreErrors(locked.profile.remove(path));
       throw yield* sidecarError(path, error, NEEDS_FILE);

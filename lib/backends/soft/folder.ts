@@ -4,7 +4,7 @@
 // listing shows no other. Of two who put records there, the later to list sees the other's. A
 // record is removed only by its owner, or by whoever finds that very name abandoned, and no name
 // is used twice. So nobody can remove a successor's record, however long they were paused.
-import { constants, type Stats } from 'node:fs';
+import { constants } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Backoff } from '../../base/backoff';
 import {
@@ -18,6 +18,7 @@ import {
 import { GONE, hasCode, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
 import type { Steps } from '../../base/steps';
+import { freshStatus } from '../folders';
 import { shareAccess } from '../sidecars';
 import {
   createDeadRecord,
@@ -92,7 +93,7 @@ export class LockFolder {
     } catch (error) {
       if (first && hasCode(error, 'ENOENT')) {
         // An NFS client may be looking into a deleted parent, which another has replaced.
-        yield* ignoreErrors(this.#freshStatus(dirname(this.path), O_RDONLY));
+        yield* ignoreErrors(freshStatus(this.disk, dirname(this.path)));
         return 'again';
       }
       if (!hasCode(error, 'EEXIST')) throw error;
@@ -261,16 +262,11 @@ export class LockFolder {
     for (const path of [...names.map((name) => join(this.path, name)), this.path]) {
       let status = yield* disk.lstat(path);
       if (path !== this.path && !status.isFile()) throw this.#foreignError();
-      const opened = this.#freshStatus(path, O_RDONLY | CAREFULLY);
+      const opened = freshStatus(this.disk, path, O_RDONLY | CAREFULLY);
       status = (yield* ignoreErrors(opened, 'EACCES', 'EPERM', 'EISDIR')) ?? status;
       latest = Math.max(latest, status.mtimeMs);
     }
     return latest;
-  }
-
-  /** Opening makes an NFS client ask the server instead of its cache. */
-  #freshStatus(path: string, flags: number): Steps<Stats> {
-    return withFile(this.disk, [path, flags], (fd) => this.disk.fstat(fd));
   }
 
   // Beside the folder, whose own date must not change.

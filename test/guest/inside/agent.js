@@ -24,12 +24,18 @@ const actions = {
 
   pid: () => process.pid,
 
-  async acquire(id, method, file, { timeout, ...options }) {
+  /** With `slots`, the file is a Semaphore's folder. */
+  async acquire(id, method, file, { timeout, slots, ...options }) {
     const controller = new AbortController();
     nudges.set(id, () => controller.abort());
     const wait = { signal: controller.signal, timeout, onWait: () => announce(id) };
-    holds.set(id, await new library.Mutex(resolve(file), options)[method](wait));
+    const lock = slots
+      ? new library.Semaphore(resolve(file), slots, options)
+      : new library.Mutex(resolve(file), options);
+    holds.set(id, await lock[method](wait));
   },
+
+  slotOf: (_, hold) => holds.get(hold).slot,
 
   async lockDescriptor(id, file, options) {
     const handle = await fs.promises.open(resolve(file), 'r+');
@@ -81,6 +87,9 @@ const actions = {
     const onWait = tellWait ? () => announce(id) : undefined;
     return library.updateJson(resolve(file), update, { initial: [], onWait, ...options });
   },
+
+  readJsonWaiting: (id, file, options) =>
+    library.readJson(resolve(file), { ...options, onWait: () => announce(id) }),
 
   workload: (_, name, file, options) => workloads[name](resolve(file), options),
 

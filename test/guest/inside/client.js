@@ -4,7 +4,7 @@ const { once } = require('node:events');
 const path = require('node:path');
 
 const HOLD_METHODS = [
-  ...['readFile', 'writeFile', 'replace', 'seek', 'stat', 'verify'],
+  ...['readFile', 'writeFile', 'replace', 'seek', 'stat', 'verify', 'setInfo'],
   ...['upgrade', 'tryUpgrade', 'downgrade', 'unlock'],
 ];
 
