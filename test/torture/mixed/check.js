@@ -1,7 +1,7 @@
 // Judges a round by its journals alone, with nothing of the library. The events:
 //
 //   exclusive, shared   the task holds the lock so, from now on: noted after it got it
-//                       (the value tells one lock from another)
+//                       (the value tells one lock from another; `slot-N` is the Semaphore's)
 //   unlocked            it no longer counts on holding it: noted before it lets go
 //   doomed              every task whose name starts so is about to be killed
 //   asks STORE          it is about to read a counter
@@ -9,6 +9,10 @@
 //   wrote STORE=N       its increment has been acknowledged
 //   used FEATURE        only counted
 //   fault KIND          something that it found by itself
+
+/** The Semaphore's limit. */
+const SLOTS = 2;
+const isSlot = ({ lock }) => lock.startsWith('slot-');
 
 function check(events) {
   const faults = [];
@@ -28,8 +32,10 @@ function check(events) {
       if (!holders.delete(task)) holds++;
       for (const [other, { mode, lock }] of holders) {
         if (lock === value && (mode === 'exclusive' || event === 'exclusive'))
-          fail('overlap', `${event} beside ${other}`);
+          fail(isSlot({ lock }) ? 'slot held twice' : 'overlap', `${event} beside ${other}`);
       }
+      if (isSlot({ lock: value }) && [...holders.values()].filter(isSlot).length >= SLOTS)
+        fail('over the limit', `${value} with ${SLOTS} others`);
       if (!doomed.some((start) => task.startsWith(start)))
         holders.set(task, { mode: event, lock: value });
     } else if (event === 'unlocked') {
@@ -55,4 +61,4 @@ function check(events) {
   return { faults, holds, used };
 }
 
-module.exports = { check };
+module.exports = { check, SLOTS };

@@ -22,7 +22,7 @@ const PATIENCE_MS = 40_000;
 
 /** The faults that a round must find when the library is broken so. */
 const SABOTAGED = {
-  'writers share the lock': ['overlap', 'torn', 'lost'],
+  'writers share the lock': ['overlap', 'torn', 'lost', 'slot held twice', 'over the limit'],
   'a release is forgotten': ['hang'],
   'a descriptor is left open': ['leak'],
 };

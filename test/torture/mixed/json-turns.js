@@ -1,5 +1,5 @@
 // The shared-file calls. Each turn returns true if its call succeeded, or else undefined.
-const { parseCommented } = require('./stores');
+const { commented, parseCommented } = require('./stores');
 
 /** Makes the call in its asynchronous form or, if there is one, sometimes in its blocking form. */
 function call(task, name, store, args, own) {
@@ -34,6 +34,15 @@ async function editCommented(task) {
   return true;
 }
 
+async function editAsText(task) {
+  const update = (text) => commented(parseCommented(text) + 1);
+  const options = { encoding: 'utf8', fsync: fsync(task) };
+  const text = await call(task, 'updateLocked', 'commented', [update], options);
+  if (!text) return;
+  task.note('wrote', `commented=${parseCommented(text)}`);
+  return true;
+}
+
 /** As text, which the first release can read too. */
 async function readCommented(task) {
   const text = await call(task, 'readLocked', 'commented', [], { encoding: 'utf8' });
@@ -44,10 +53,11 @@ async function readCommented(task) {
   return true;
 }
 
-const jsonTurns = ({ isFirstRelease }) => ({
+const jsonTurns = ({ isFirstRelease, release }) => ({
   json: jsonTurn,
   readCommented,
   ...(!isFirstRelease && { editCommented }),
+  ...(!release && { updateLocked: editAsText }),
 });
 
 module.exports = { jsonTurns };

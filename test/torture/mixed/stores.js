@@ -42,4 +42,4 @@ function readStores(folder) {
   return Object.fromEntries(Object.entries(STORES).map(read));
 }
 
-module.exports = { createStores, digits, parseCommented, readStores };
+module.exports = { commented, createStores, digits, parseCommented, readStores };

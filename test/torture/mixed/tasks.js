@@ -5,17 +5,21 @@ const { dropInTurns } = require('./drop-in-turns');
 const { openJournal } = require('./journal');
 const { jsonTurns } = require('./json-turns');
 const { lockTurns } = require('./lock-turns');
+const { slotTurns } = require('./slot-turns');
 const { Task } = require('./task');
 
 const TASKS = 3;
+/** These use only the Semaphore, whose slots would otherwise seldom all be taken. */
+const SLOT_TASKS = 2;
 
 /** Resolves once `stop[0]` has been set and every task has finished its turn. */
 async function runTasks(round, name, stop) {
   const library = require(round.release?.folder ?? 'fs-mutex');
   // The first release has no RWMutex, blocking helpers, streams, comments in JSON or drop-in.
   round = { ...round, isFirstRelease: !library.RWMutex };
+  const length = TASKS + (library.Semaphore ? SLOT_TASKS : 0);
   const note = openJournal(round.journals, name);
-  const tasks = Array.from({ length: TASKS }, (_, index) => {
+  const tasks = Array.from({ length }, (_, index) => {
     const random = randomSource(round.seed, name, index);
     return new Task(round, library, random, note.bind(null, `${name}${index}`));
   });
@@ -24,9 +28,11 @@ async function runTasks(round, name, stop) {
     ...jsonTurns(round),
     ...(!round.isFirstRelease && dropInTurns(round)),
   };
-  const run = async (task) => {
+  const run = async (task, index) => {
+    const slots = index >= TASKS && slotTurns(task);
     while (!Atomics.load(stop, 0)) {
-      if (!(await task.oneOf(task.random() < 0.12 ? others : turns, task))) await setImmediate();
+      const ways = slots || (task.random() < 0.12 ? others : turns);
+      if (!(await task.oneOf(ways, task))) await setImmediate();
     }
   };
   await Promise.all(tasks.map(run));
