@@ -1,17 +1,38 @@
-// Makes a file once, however many processes want it at the same time: node make-once.js FILE
-const { withLock } = require('fs-mutex');
+// Makes a file, a folder or a program once, however many processes want it: node make-once.js FOLDER
+const { randomUUID } = require('node:crypto');
+const { existsSync } = require('node:fs');
+const fs = require('node:fs/promises');
+const path = require('node:path');
+const { holders, withLock } = require('fs-mutex');
 
-async function* download() {
-  console.log('downloading');
-  yield 'first part, ';
-  yield 'second part';
+/** `make(draft)` creates the thing at the path that it is given. */
+async function makeOnce(target, make, say = console.log) {
+  if (existsSync(target)) return;
+  // The lock is beside the target, because a program cannot be run while it is open for writing.
+  const [lock, drafts] = [`${target}.making`, `${target}.drafts`];
+
+  async function makeIfMissing(hold) {
+    if (existsSync(target)) return;
+    await hold.setInfo(`making ${path.basename(target)}`);
+    await fs.mkdir(drafts, { recursive: true });
+    // The name is new each time, because a killed maker's child may still be writing to its draft.
+    const draft = path.join(drafts, randomUUID() + path.extname(target));
+    await make(draft);
+    await fs.rename(draft, target);
+    await fs.rm(drafts, { recursive: true, force: true, maxRetries: 3 });
+  }
+
+  async function onWait() {
+    const [{ pid = 'unknown', info = 'starting' } = {}] = await holders(lock);
+    say(`waiting for pid ${pid}: ${JSON.stringify(info)}`);
+  }
+
+  await withLock(lock, makeIfMissing, { onWait, remove: true });
 }
 
-async function ensure(hold) {
-  // Locking has created the file, so ask whether it is empty and not whether it exists.
-  if ((await hold.stat()).size === 0) await hold.replace(download());
-  console.log(await hold.readFile('utf8'));
+if (require.main === module) {
+  const copyExamples = (draft) => fs.cp(__dirname, draft, { recursive: true });
+  makeOnce(process.argv[2] ?? 'copy', copyExamples).then(() => console.log('ready'));
 }
 
-// With `remove`, a download that fails leaves no empty file behind.
-withLock(process.argv[2] ?? 'artifact.bin', ensure, { remove: true });
+module.exports = { makeOnce };

@@ -5,7 +5,7 @@ const { updateJsonSync } = require('fs-mutex');
 const file = process.argv[2] ?? 'lines.json';
 let unsaved = 0;
 
-// An exit handler cannot await. So every save blocks, and none is ever in flight at the exit.
+// An exit handler cannot await, so the save blocks.
 function save() {
   updateJsonSync(file, (total) => total + unsaved, { initial: 0, timeout: 5000 });
   unsaved = 0;

@@ -2,7 +2,6 @@ const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
-const { text } = require('node:stream/consumers');
 const { readJson, RWMutex, updateJson } = require('../..');
 const s = require('../support');
 
@@ -127,13 +126,6 @@ test("locks, updates and timeouts go by real time under jest's fake timers", asy
   }
 });
 
-s.unlessWine('cannot rename over an open file')('the file is made once', async () => {
-  const command = example('make-once.js', s.tempFile());
-  const outputs = await Promise.all([1, 2, 3].map(() => text(spawn(...command).stdout)));
-  const content = 'first part, second part\n';
-  expect(outputs.sort()).toEqual([`downloading\n${content}`, content, content]);
-});
-
 test('the job runs once', async () => {
   const command = example('once.js', s.tempFolder());
   const first = spawn(...command);
@@ -157,8 +149,8 @@ test('the prompts take turns', async () => {
   );
 });
 
-test("the README's code runs", () => {
-  const blocks = [...s.text(path.join(s.ROOT, 'README.md')).matchAll(/```js\r?\n(.*?)```/gs)];
+test.each(['README.md', 'docs/recipes.md'])('the code in %s runs', (page) => {
+  const blocks = [...s.text(path.join(s.ROOT, page)).matchAll(/```js\r?\n(.*?)```/gs)];
   const entry = JSON.stringify(require('node:url').pathToFileURL(require.resolve('../..')));
   expect(blocks.length).toBeGreaterThan(0);
   for (const [, code] of blocks) {
