@@ -33,7 +33,7 @@ for (const name in SIZES) {
   if (!(values[name] > 0 && values[name] < Infinity))
     throw new RangeError(`--${name} needs a positive number`);
 }
-const names = values.profile === undefined ? ['mixed', 'dense'] : [values.profile];
+const names = values.profile === undefined ? Object.keys(PROFILES) : [values.profile];
 if (!Object.hasOwn(PROFILES, names[0]))
   throw new RangeError('--profile is mixed, dense or service');
 

@@ -85,6 +85,8 @@ async function runRound({ seed, seconds, library }) {
     const [served, worst] = [{}, {}];
     for (const [id, answer] of answers.entries()) {
       faults.push(...findGrowth(servers[id].samples, answer.extra));
+      const heap = Math.max(...servers[id].samples.map((sample) => sample.heap));
+      answer.worst['MB of heap'] = Math.round(heap / 2 ** 20);
       addTo(served, answer.served);
       for (const [name, value] of Object.entries(answer.worst))
         worst[name] = Math.max(worst[name] ?? 0, value);

@@ -1,5 +1,5 @@
 // The requests, and how often each comes. Locks nest only in this order, so that none can deadlock:
-// a lock file, keys, an order, an account, and then the index, the ledger or the settings.
+// a lock file or a slot, keys, an order, an account, and then the index, the ledger or the settings.
 const fs = require('node:fs');
 const path = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
@@ -19,6 +19,9 @@ function createTraffic({ lib, id, role, folder, random, monitor }) {
   const below = (count) => Math.floor(random() * count);
   const settings = path.join(folder, 'settings.json');
   const keyed = new lib.KeyedMutex(path.join(folder, 'keys'));
+  // The first two releases have none.
+  const semaphore =
+    lib.Semaphore && new lib.Semaphore(path.join(folder, 'slots'), 2, { mkdir: true });
   const counter = (name) => path.join(folder, 'counters', `${name}.json`);
   const lockFile = () => path.join(folder, 'locks', String(below(LOCK_FILES)));
   const keys = () => [`busy ${below(BUSY_KEYS)}`, `key ${below(KEYS)}`];
@@ -68,6 +71,8 @@ function createTraffic({ lib, id, role, folder, random, monitor }) {
     withRLock: () => lib.withRLock(lockFile(), () => sleep(1)),
     KeyedMutex: () => keyed.withLock([`key ${below(KEYS)}`, `key ${below(KEYS)}`], () => order()),
 
+    Semaphore: () => semaphore.withLock(() => account()),
+
     'a timeout': () =>
       onBusyLock({ timeout: below(20) }).catch((error) => {
         if (error.code !== 'ELOCKED') throw error;
@@ -115,6 +120,7 @@ function createTraffic({ lib, id, role, folder, random, monitor }) {
       ['withLock', 1, 3],
       ['withRLock', 1, 1],
       ['KeyedMutex', 1, 3],
+      ['Semaphore', semaphore ? 1 : 0, 3],
       ['a timeout', 2, 1],
       ['an abort', 2, 1],
       ['a free file', 1, 2],
