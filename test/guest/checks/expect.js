@@ -16,6 +16,10 @@ async function eventually(assertion, limitMs) {
   }
 }
 
+/** An SMB client remembers for a second which names there are, and the soft lock goes by names. */
+const onceSeen = ({ system, backend }, assertion) =>
+  eventually(assertion, system === 'smb' && backend === 'soft' ? 5000 : 0);
+
 function assertBusy(client, file, options, method = 'lock') {
   return assert.rejects(client.lock(file, { ...options, timeout: 0 }, method), { code: 'ELOCKED' });
 }
@@ -66,4 +70,5 @@ module.exports = {
   assertTakeTurns,
   contend,
   eventually,
+  onceSeen,
 };

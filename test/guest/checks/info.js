@@ -2,6 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { Client } = require('../inside/client');
+const { onceSeen } = require('./expect');
 
 async function told(client, file, backend) {
   const found = await client.call('library', 'holders', file, { backend });
@@ -13,18 +14,22 @@ module.exports = [
     {
       title: "setInfo's latest value reaches another host, and ends with the hold",
       core: true,
-      async run({ alpha, beta, backend, file, onServer }) {
+      async run({ alpha, beta, backend, file, onServer, system }) {
+        const expectTold = (info) =>
+          onceSeen({ system, backend }, async () => {
+            assert.deepEqual(await told(beta, file, backend), [info]);
+          });
         const hold = await alpha.lock(file, { backend });
-        assert.deepEqual(await told(beta, file, backend), [undefined]);
+        await expectTold(undefined);
         for (const info of ['a long first step', 'second']) {
           await hold.setInfo(info);
-          assert.deepEqual(await told(beta, file, backend), [info]);
+          await expectTold(info);
         }
         await hold.unlock();
         assert.equal(fs.existsSync(`${onServer(file)}.owner`), false);
 
         const next = await alpha.lock(file, { backend });
-        assert.deepEqual(await told(beta, file, backend), [undefined]);
+        await expectTold(undefined);
         await next.unlock();
       },
     },

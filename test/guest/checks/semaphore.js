@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const path = require('node:path');
 const { Client } = require('../inside/client');
-const { assertBusy, assertFree } = require('./expect');
+const { assertBusy, assertFree, onceSeen } = require('./expect');
 
 const slotOf = (client, hold) => client.call('slotOf', hold.id);
 
@@ -11,7 +11,7 @@ module.exports = [
     {
       title: 'a semaphore admits its limit, and a waiter takes whichever slot is freed',
       core: true,
-      async run({ alpha, beta, backend, file }) {
+      async run({ alpha, beta, backend, file, system }) {
         const [dir, options] = [path.dirname(file), { backend, slots: 2 }];
         const [first, second] = [await alpha.lock(dir, options), await beta.lock(dir, options)];
         assert.deepEqual([await slotOf(alpha, first), await slotOf(beta, second)], [0, 1]);
@@ -25,7 +25,7 @@ module.exports = [
 
         // The waiter has asked for the other slot too, and must not be given that now.
         await first.unlock();
-        await assertFree(beta, dir, options);
+        await onceSeen({ system, backend }, () => assertFree(beta, dir, options));
         await third.unlock();
       },
     },
