@@ -54,6 +54,8 @@ export class Document {
       if (!isPart) new Survey(value, RESULT, true, (inner) => (isPart ||= inner === result));
       // One that was put there counts as a change even if it is like the one before.
       const isNew = Object(result) === result && collections[0] && !collections.includes(result!);
+      // To take the only member out of its wrapper loses nothing.
+      if (!isNew && collections[1] === result && Object.keys(value).length === 1) return false;
       return isPart && (isNew || !this.write(value).equals(encode([this.#text], this.#encoding)));
     } catch {
       // The argument now has what JSON cannot hold, so it has changed.

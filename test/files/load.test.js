@@ -307,6 +307,16 @@ test.each(s.BACKENDS)('%s: an exit handler saves past the calls in flight', asyn
   }
 });
 
+/** The waiter's thread may only now be opening the sidecar, and so create it again. */
+function deleteFolder(folder) {
+  try {
+    fs.rmSync(folder, { recursive: true });
+  } catch (error) {
+    if (error.code !== 'ENOTEMPTY') throw error;
+    deleteFolder(folder);
+  }
+}
+
 const deleting = s.unix('deleting a folder with open files').each(s.BACKENDS);
 
 deleting('%s: writers with `mkdir` make the folder again', async (backend) => {
@@ -321,7 +331,7 @@ deleting('%s: writers with `mkdir` make the folder again', async (backend) => {
     const holder = s.inProcess();
     await holder.take('lock', file, options);
     const { granted } = await s.blocked((onWait) => write({ ...options, onWait }));
-    fs.rmSync(path.dirname(file), { recursive: true });
+    deleteFolder(path.dirname(file));
     await holder.unlock();
     await granted;
     expect(Number(s.text(file))).toBe(1);

@@ -238,6 +238,7 @@ test.each([
   [(value) => value.list.length, '2'],
   [(value) => value.list, '[2,1]'],
   [(value) => [...value.list.sort()], '[1,2]'],
+  [(value) => (value.list.push(3), value.list), '[2,1,3]'],
   [(value) => ({ ...value, n: value.list.pop() }), '{"list":[2],"n":1}'],
 ])('%s replaces the file', async (update, text) => {
   const file = s.tempFile('{"list":[2,1]}');

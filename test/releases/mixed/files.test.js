@@ -59,8 +59,7 @@ s.bothWays((a, b) => {
 
       await s.inside(second, update, file, { backend });
       expect(s.text(file)).toBe('"old"');
-      // Under a lease the first writer may only be paused, so its file has to go before the read.
-      if (backend === 'soft') expect(temporaries()).toEqual([]);
+      expect(temporaries()).toEqual([]);
       await s.leave(second, 'new');
       expect([JSON.parse(s.text(file)), temporaries()]).toEqual(['new', []]);
     });
