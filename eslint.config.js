@@ -24,6 +24,7 @@ module.exports = defineConfig(
           message: 'V8 builds a prototype and a map for each one made; declare it at the top level',
         },
       ],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // The addon answers plain numbers, some of which have names.
       '@typescript-eslint/no-unsafe-enum-comparison': 'off',
     },

@@ -1,28 +1,12 @@
 import './compat/shared';
 
 export { type Holder, LockError, type LockErrorCode } from './base/errors';
-export {
-  appendLocked,
-  appendLockedSync,
-  readLocked,
-  readLockedSync,
-  updateLocked,
-  updateLockedSync,
-  writeLocked,
-  writeLockedSync,
-} from './files/bytes';
-export {
-  appendJson,
-  appendJsonSync,
-  readJson,
-  readJsonSync,
-  updateJson,
-  updateJsonSync,
-} from './files/json';
+export * from './files/bytes';
+export * from './files/json';
 export { readJsonLines } from './files/json-lines';
 export type { FileOptions, WriteOptions } from './files/options';
+export type { Hold, LockedFile } from './hold';
 export { withLock, withLockSync, withRLock, withRLockSync } from './hold/scoped';
-export type { Hold, LockedFile } from './hold/types';
 export { holders } from './lock/holders';
 export type { Lockable, MutexOptions, WaitOptions } from './lock/options';
 export { Mutex } from './mutex/mutex';

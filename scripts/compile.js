@@ -23,7 +23,7 @@ buildSync({
   resolveExtensions: ['.ts', '.d.ts', '.js'],
 });
 
-const { findPrebuilds, writeAddonList } = require('../dist/cli/addon-list');
+const { findPrebuilds, writeAddonList } = require('../dist/cli/build');
 writeAddonList(root, findPrebuilds(root));
 
 // What `fs-mutex build` needs beside native/. Yarn and pnpm would take a binding.gyp at the top for

@@ -58,11 +58,8 @@ export function offLoop(request: Request, waits = false): Steps<Reply> {
       const job = addon().start(...request);
       if (typeof job !== 'number' || job < 0) {
         // With no thread to be had, blocking is better than keeping the lock.
-        return resolve(
-          request[0] === LockVerb.Release || request[0] === PathVerb.Rename
-            ? addon().call(...request)
-            : job,
-        );
+        const blocks = request[0] === LockVerb.Release || request[0] === PathVerb.Rename;
+        return resolve(blocks ? addon().call(...request) : job);
       }
       keepAlive(true);
       awaited.set(job, resolve);

@@ -3,38 +3,37 @@
 //
 // Results are alike throughout. A lock that is busy is `undefined` (for an upgrade, `false`), and
 // only a caller that cannot wait gets that. Everything else that goes wrong is thrown.
-import type { FileId, Model } from '../../types/addon';
+import { type FileId, Flag, type Model } from '../../types/addon';
 import type { Steps } from '../base/steps';
 import type { WaitPolicy } from '../base/wait-list';
-import type { Profile } from './profiles';
+import type { OpenFile } from './kernel';
 
 export type Mode = 'shared' | 'exclusive';
 
 /** How the file is opened. It is opened for writing too where that is allowed, unless said. */
-export type Opening =
-  /** Created if it is missing. */
-  | 'create'
-  /** Created if it is missing, and opened only for reading. */
-  | 'create to read'
-  /** Created if it is missing. Writes go to its end. */
-  | 'append'
-  /** It must exist, and is opened only for reading. */
-  | 'read'
-  /** It must exist. */
-  | 'existing'
+export const OPENINGS = {
+  create: Flag.Create,
+  /** Opened only for reading, as the next is. */
+  'create to read': Flag.Create | Flag.ReadOnly,
+  read: Flag.ReadOnly,
+  append: Flag.Create | Flag.Append,
+  existing: 0,
   /** It must exist, and the caller has its sidecar's lock in order to replace it. */
-  | 'replace'
+  replace: Flag.Replaceable,
   /** It must be a folder, which `mkdir` creates. */
-  | 'folder'
-  /** A name of our own, so a symlink or folder there is refused. Created if it is missing. */
-  | 'sidecar'
-  | 'existing sidecar'
+  folder: 0,
+  /** A name of our own, so a symlink or folder there is refused. */
+  sidecar: Flag.Create | Flag.Sidecar,
+  'existing sidecar': Flag.Sidecar,
   /** A name of our own that must not exist yet. */
-  | 'new'
+  new: Flag.Fresh | Flag.Sidecar,
   /** The same, for a file that is going to be renamed. */
-  | 'temporary'
+  temporary: Flag.Fresh | Flag.Sidecar | Flag.Replaceable,
   /** For a soft lock: the file is left alone. */
-  | 'nothing';
+  nothing: 0,
+};
+
+export type Opening = keyof typeof OPENINGS;
 
 /** What to lock, and how. */
 export interface Target {
@@ -59,8 +58,12 @@ export interface Target {
   /** Of a file that is created. */
   readonly permissions: number;
   readonly stale: number;
+  /** The default limit on waits, of the object whose lock this is. */
+  readonly timeout: number | undefined;
   /** For a file of ours: who is to use it, as the addon's Request describes. */
   readonly model?: Model | undefined;
+  /** For a file of ours: why it is needed and what to do, should it be refused. */
+  readonly needs?: string | undefined;
 }
 
 /** A granted lock. It takes one call at a time, and must be released even after it is lost. */
@@ -89,24 +92,6 @@ export interface Lock {
   extendTo?(pid: number): Steps<void>;
 }
 
-/** The descriptor under a lock, with whatever kernel lock it carries. */
-export interface OpenFile extends Lock {
-  /** -1 after the release. */
-  readonly fd: number;
-  readonly id: FileId | undefined;
-  readonly profile: Profile;
-  readonly readOnly: boolean;
-  /** Whether every write goes to the end, whatever position it names. */
-  readonly appends: boolean;
-  /**
-   * Goes on with the descriptor of `successor`, which the path now names, and leaves it the old.
-   * With `keepNumber`, `fd` stays the same where the system allows that.
-   */
-  swap(successor: OpenFile, keepNumber?: boolean): void;
-  /** Performs the addon's CopyAccess, and returns the mode of `old` or the Outcome of a refusal. */
-  copyAccess(old: OpenFile): Steps<number>;
-}
-
 export function overlaps(a: Pick<Target, 'start' | 'length'>, b: typeof a): boolean {
   const end = ({ start, length }: typeof a) => (length === 0 ? Infinity : start + length);
   return a.start < end(b) && b.start < end(a);
@@ -122,15 +107,8 @@ export function interact(a: Target, b: Target): boolean {
   return oneKind && overlaps(a, b);
 }
 
+const OPTIONS = ['open', 'fair', 'mkdir', 'remove', 'advisory', 'permissions', 'stale'] as const;
+
 /** Whether a lock that was taken for one target will do for the other. They are for one lock. */
-export function sameOptions(a: Target, b: Target): boolean {
-  return (
-    a.open === b.open &&
-    a.fair === b.fair &&
-    a.mkdir === b.mkdir &&
-    a.remove === b.remove &&
-    a.advisory === b.advisory &&
-    a.permissions === b.permissions &&
-    a.stale === b.stale
-  );
-}
+export const sameOptions = (a: Target, b: Target) =>
+  a === b || OPTIONS.every((name) => a[name] === b[name]);

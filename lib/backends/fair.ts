@@ -1,44 +1,30 @@
 // A kernel lock behind a gate, `<path>.gate`. Everybody holds the gate from arriving until the
 // file is theirs: a writer that waits holds it exclusively, which keeps newcomers out, and the
 // others hold it shared. The gate is a kernel lock too, so a crash leaves it open.
-import { Backoff } from '../base/backoff';
-import { ignoreErrors, succeeds } from '../base/disk';
-import { hasCode, LockError, lostError } from '../base/errors';
+import { hasCode, ignoreErrors, LockError, lostError, succeeds } from '../base/errors';
+import { Backoff } from '../base/pace';
 import { shielded, type Steps } from '../base/steps';
 import { TRY, type WaitPolicy } from '../base/wait-list';
-import type { Lock, Mode, OpenFile, Target } from './backend';
+import type { Lock, Mode, Target } from './backend';
 import { realName } from './folders';
 import * as kernel from './kernel';
-import { accessBackoff, awaitAccess, sidecarError, sidecarPath } from './sidecars';
+import type { OpenFile } from './kernel';
+import { sidecarPath } from './sidecars';
 
-const NEEDS_GATE =
+const NEEDS =
   '`fair` needs this gate, for a shared lock too, so create it beforehand as an empty file, or ' +
   'leave out `fair` in every process';
 
-/** Creates the gate if need be, for the use of whoever may use the file. */
-function* lockGate(gate: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
-  for (const backoff = accessBackoff(); ;) {
-    try {
-      return yield* kernel.acquire(gate, mode, policy);
-    } catch (error) {
-      if (yield* awaitAccess(gate.path, error, backoff)) continue;
-      throw yield* sidecarError(gate.path, error, NEEDS_GATE);
-    }
-  }
-}
-
 class FairLock implements Lock {
-  /** Undefined while an upgrade waits, and after that has lost the lock. */
-  file: OpenFile | undefined;
   readonly leased: boolean;
 
   constructor(
     private readonly target: Target,
     private readonly gate: Target,
-    file: OpenFile,
+    /** Undefined while an upgrade waits, and after that has lost the lock. */
+    public file: OpenFile | undefined,
   ) {
-    this.file = file;
-    this.leased = file.leased;
+    this.leased = this.#held.leased;
   }
 
   get #held(): Lock {
@@ -77,14 +63,13 @@ class FairLock implements Lock {
 
   *#shutGate(policy: WaitPolicy): Steps<Lock | undefined> {
     for (const backoff = new Backoff(1, 20); ; yield* backoff.pause()) {
-      const shut = yield* lockGate(this.gate, 'exclusive', TRY);
+      const shut = yield* kernel.acquire(this.gate, 'exclusive', TRY);
       if (shut || !policy.canWait) return shut;
-      const passing = yield* lockGate(this.gate, 'shared', TRY);
+      const passing = yield* kernel.acquire(this.gate, 'shared', TRY);
       if (!passing) {
         const { path } = this.target;
-        const advice =
-          'a writer is waiting for this reader to leave; unlock, then lock and read again';
-        throw new LockError('EDEADLK', path, `cannot upgrade the lock on ${path}: ${advice}`);
+        const why = 'a writer is waiting for this reader to leave; unlock, lock and read again';
+        throw new LockError('EDEADLK', path, `cannot upgrade the lock on ${path}: ${why}`);
       }
       yield* passing.release();
       // Blocking on the gate would hide a writer that gets there first.
@@ -120,13 +105,8 @@ class FairLock implements Lock {
     const file = yield* kernel.acquire({ ...this.target, mkdir: false }, 'exclusive', TRY);
     if (!file) return;
     try {
-      const removed: Target = {
-        ...this.gate,
-        mkdir: false,
-        open: 'existing sidecar',
-        remove: true,
-      };
-      const gate = yield* kernel.acquire(removed, 'exclusive', TRY);
+      const removed = { mkdir: false, open: 'existing sidecar', remove: true } as const;
+      const gate = yield* kernel.acquire({ ...this.gate, ...removed }, 'exclusive', TRY);
       if (gate) yield* gate.release();
     } finally {
       yield* file.release();
@@ -137,17 +117,10 @@ class FairLock implements Lock {
 export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
   const name = yield* realName(target.path);
   const path = yield* sidecarPath(name, '.gate');
-  const permissions = target.permissions | 0o600;
-  const gate: Target = {
-    ...target,
-    path,
-    model: { path: name },
-    permissions,
-    open: 'sidecar',
-    remove: false,
-  };
+  const access = { model: { path: name }, permissions: target.permissions | 0o600 };
+  const gate: Target = { ...target, ...access, path, open: 'sidecar', remove: false, needs: NEEDS };
   const shuts = mode === 'exclusive' && policy.canWait;
-  const passing = yield* lockGate(gate, shuts ? 'exclusive' : 'shared', policy);
+  const passing = yield* kernel.acquire(gate, shuts ? 'exclusive' : 'shared', policy);
   if (!passing) return undefined;
   let file;
   try {

@@ -3,8 +3,8 @@ import { constants, type Stats } from 'node:fs';
 import { dirname, sep, toNamespacedPath } from 'node:path';
 import { Outcome, PathVerb, type Reply, type Request } from '../../types/addon';
 import { under, WINDOWS } from '../base/arguments';
-import { type Disk, ignoreErrors, lstatIfExists, withFile } from '../base/disk';
-import { systemError } from '../base/errors';
+import { type Disk, lstatIfExists, withFile } from '../base/disk';
+import { ignoreErrors, systemError } from '../base/errors';
 import { isBlocking, perform, runAsync, type Steps } from '../base/steps';
 import { WaitList } from '../base/wait-list';
 import { addon, offLoop } from './addon';
@@ -106,7 +106,7 @@ export function* realName(path: string): Steps<string> {
 
 /** Opening makes an NFS client ask the server instead of its cache. */
 export function freshStatus(disk: Disk, path: string, flags = constants.O_RDONLY): Steps<Stats> {
-  return withFile(disk, [path, flags], (fd) => disk.fstat(fd));
+  return withFile(disk, path, flags, (fd) => disk.fstat(fd));
 }
 
 /** Returns undefined if nothing can be there. `fresh` is for a name that other hosts create. */

@@ -1,4 +1,4 @@
-// Picks the backend for a target.
+// The interface of the backends to the folders above, and the choice of one for a target.
 import type { Holder } from '../base/errors';
 import type { Steps } from '../base/steps';
 import type { WaitPolicy } from '../base/wait-list';
@@ -7,6 +7,14 @@ import * as fair from './fair';
 import * as kernel from './kernel';
 import { kernelHolders } from './kernel-holders';
 import * as soft from './soft/lease';
+
+export { addon, keepAlive } from './addon';
+export * from './backend';
+export * from './folders';
+export { acquire as openFile, acquireInline, identify, identifyAnywhere, OpenFile } from './kernel';
+export * from './owner-file';
+export { INLINE_BYTES } from './profiles';
+export * from './sidecars';
 
 export function acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<Lock | undefined> {
   const backend = target.backend === 'soft' ? soft : target.fair ? fair : kernel;

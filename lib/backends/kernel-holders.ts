@@ -1,8 +1,8 @@
 // Who holds a kernel lock: as its owner file tells it, or Linux's /proc, or else the lock itself.
 import type { BigIntStats } from 'node:fs';
 import { hostname } from 'node:os';
-import { inlineDisk, pooledDisk, ignoreErrors } from '../base/disk';
-import type { Holder } from '../base/errors';
+import { inlineDisk, pooledDisk } from '../base/disk';
+import { type Holder, ignoreErrors } from '../base/errors';
 import { nextTurn, type Steps } from '../base/steps';
 import { clock } from '../base/timers';
 import { overlaps, type Target } from './backend';
@@ -19,11 +19,7 @@ const ONE_READ = 2048;
 const LOCK_LINE =
   /\d+: (FLOCK|POSIX|OFDLCK) +\w+ +(READ|WRITE) +(-?\d+) (\w+:\w+):(\d+) (\d+) (\w+)/g;
 
-interface Entry {
-  mode: Holder['mode'];
-  pid: number;
-  device: string;
-}
+type Entry = { mode: Holder['mode']; pid: number; device?: string };
 
 /** Lines that are alike count once: the list repeats some when locks are taken while it is read. */
 function entriesIn(text: string, target: Target, inode: bigint): Entry[] {
@@ -57,10 +53,8 @@ function* scan(pid: number, target: Target, file: BigIntStats) {
     const info = yield* ignoreErrors(inlineDisk.readFile(`/proc/${pid}/fdinfo/${fd}`, 'utf8'));
     for (const entry of entriesIn(info ?? '', target, file.ino)) {
       // Btrfs and overlayfs show one device here and another to stat.
-      const same =
-        entry.device === deviceName(file.dev) ||
-        (yield* ignoreErrors(pooledDisk.stat(`/proc/${pid}/fd/${fd}`, { bigint: true })))?.dev ===
-          file.dev;
+      const stat = ignoreErrors(pooledDisk.stat(`/proc/${pid}/fd/${fd}`, { bigint: true }));
+      const same = entry.device === deviceName(file.dev) || (yield* stat)?.dev === file.dev;
       if (same) found.push({ ...entry, pid });
     }
     if (clock() < sliceEnd) continue;
@@ -80,7 +74,7 @@ function* scanAll(target: Target, file: BigIntStats): Steps<Entry[]> {
   return found;
 }
 
-function* describe({ mode, pid }: Pick<Entry, 'mode' | 'pid'>): Steps<Holder> {
+function* describe({ mode, pid }: Entry): Steps<Holder> {
   if (pid <= 0) return { mode };
   const words = yield* ignoreErrors(pooledDisk.readFile(`/proc/${pid}/cmdline`, 'utf8'));
   const command = words?.replace(/\0+$/, '').replaceAll('\0', ' ');
@@ -91,9 +85,7 @@ function* askProc(target: Target, file: BigIntStats): Steps<Holder[]> {
   // Reading this can take the kernel many milliseconds.
   const listing = yield* ignoreErrors(pooledDisk.readFile('/proc/locks', 'utf8'));
   const candidates = entriesIn(listing ?? '', target, file.ino);
-  let entries: Pick<Entry, 'mode' | 'pid'>[] = candidates.filter(
-    ({ device }) => device === deviceName(file.dev),
-  );
+  let entries = candidates.filter(({ device }) => device === deviceName(file.dev));
 
   if (entries.length === 0) {
     // The list leaves out other hosts, and the processes of other PID namespaces.
@@ -127,16 +119,12 @@ function* askProc(target: Target, file: BigIntStats): Steps<Holder[]> {
   return holders;
 }
 
-function* isLocked(target: Target): Steps<boolean> {
-  return (yield* peek(target)).length > 0;
-}
-
 /** Unless it `mayPeek`, it asks only the owner file, and so can miss a holder. */
 export function* kernelHolders(target: Target, mayPeek = true): Steps<Holder[]> {
   const file = yield* ignoreErrors(pooledDisk.stat(target.path, { bigint: true }), 'ENOENT');
   if (!file) return [];
   const lock = ownerFile.kernelLockName(target, file.ino);
-  const owner = yield* ignoreErrors(ownerFile.describe(target, lock, isLocked));
+  const owner = yield* ignoreErrors(ownerFile.describe(target, lock));
   if (owner?.proven || !mayPeek) return owner?.proven ? [owner.holder] : [];
   const lookup = process.platform === 'linux' ? askProc(target, file) : peek(target);
   const found = (yield* ignoreErrors(lookup, 'ENOENT')) ?? [];

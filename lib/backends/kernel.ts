@@ -2,56 +2,31 @@
 //
 // A request is made on this thread only where the file system is known to be local, and it then
 // never waits. Everything else runs on one of the addon's threads.
-import { closeSync } from 'node:fs';
-import { dirname, toNamespacedPath } from 'node:path';
-import {
-  type FileId,
-  Flag,
-  Granted,
-  LockVerb,
-  Outcome,
-  PathVerb,
-  type Reply,
-  type Request,
-  Trait,
-} from '../../types/addon';
+import { Flag, Granted, LockVerb, Outcome, PathVerb, Trait } from '../../types/addon';
+import type { FileId, Reply, Request } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
-import { ignoreErrors, pooledDisk } from '../base/disk';
-import { hasCode, type Holder, LockError, lostError, systemError } from '../base/errors';
+import { pooledDisk } from '../base/disk';
+import { hasCode, ignoreErrors, LockError, lostError, systemError } from '../base/errors';
+import type { Holder } from '../base/errors';
 import { shielded, type Steps } from '../base/steps';
 import { TRY, type WaitPolicy } from '../base/wait-list';
 import { addon, offLoop } from './addon';
-import type { Mode, OpenFile, Opening, Target } from './backend';
-import { DENO, reopen } from './deno';
+import { type Lock, type Mode, type Opening, OPENINGS, type Target } from './backend';
 import { forgetFolder, isKnownLocal, isLocal } from './folders';
-import { refuseHostOnlyMount } from './mounts';
-import { toError } from './outcomes';
-import { permittedFlags } from './permission';
 import { type Profile, profileOf } from './profiles';
+import { missingFolder, permittedFlags, refuseHostOnlyMount, toError } from './refusals';
+import { openSidecar } from './sidecars';
+import { closeSync, constants, openSync } from 'node:fs';
+import { dirname, toNamespacedPath } from 'node:path';
 
 /** Somebody may delete a folder as fast as it is made, and no folder mends a dangling symlink. */
 const MAX_MKDIRS = 5;
-
-const OPEN_FLAGS: Record<Opening, number> = {
-  create: Flag.Create,
-  'create to read': Flag.Create | Flag.ReadOnly,
-  append: Flag.Create | Flag.Append,
-  read: Flag.ReadOnly,
-  existing: 0,
-  replace: Flag.Replaceable,
-  folder: 0,
-  sidecar: Flag.Create | Flag.Sidecar,
-  'existing sidecar': Flag.Sidecar,
-  new: Flag.Fresh | Flag.Sidecar,
-  temporary: Flag.Fresh | Flag.Sidecar | Flag.Replaceable,
-  nothing: 0,
-};
 
 function flagsOf({ open, backend, remove, advisory }: Target, mode: Mode): number {
   const kind = backend === 'flock' ? 0 : backend === 'fcntl' ? Flag.Fcntl : Flag.NoLock;
   const exclusive = mode === 'exclusive' ? Flag.Exclusive : 0;
   const extras = (remove ? Flag.Remove : 0) | (advisory ? Flag.Advisory : 0);
-  return OPEN_FLAGS[open] | kind | exclusive | extras;
+  return OPENINGS[open] | kind | exclusive | extras;
 }
 
 function nativeName({ path, descriptor, open }: Target): string | number {
@@ -66,10 +41,7 @@ export function identify(target: Target): FileId | undefined {
 }
 
 /** Opens the target's file and closes it again, with no lock. Undefined if it cannot be opened. */
-function* inspect(
-  target: Target,
-  open: Opening,
-): Steps<Pick<OpenFile, 'id' | 'readOnly'> | undefined> {
+function* inspect(target: Target, open: Opening) {
   const unlocked: Target = { ...target, backend: 'none', open, mkdir: false, remove: false };
   const file = yield* ignoreErrors(acquire(unlocked, 'shared', TRY));
   const facts = file && { id: file.id, readOnly: file.readOnly };
@@ -89,31 +61,51 @@ function request(verb: PathVerb, target: Target, flags: number): Request {
   return [verb, nativeName(target), flags, permissions, start, length, model];
 }
 
-function cannotConvert(path: string, advice: string): LockError {
-  const why = 'SMB cannot change the mode of a lock while it is held, so it stays as it was';
-  return new LockError('ENOTSUP', path, `cannot convert the lock on ${path}: ${why}; ${advice}`);
+/** Deno's node:fs refuses a descriptor that it did not open, so there I/O needs a second one. */
+const DENO = 'Deno' in globalThis;
+
+function reopen(fd: number, appends: boolean): number {
+  const append = appends ? constants.O_APPEND : 0;
+  try {
+    return openSync(`/dev/fd/${fd}`, constants.O_RDWR | append);
+  } catch (error) {
+    if (!hasCode(error, 'EACCES', 'EPERM', 'EROFS', 'EISDIR', 'ETXTBSY')) throw error;
+    return openSync(`/dev/fd/${fd}`, constants.O_RDONLY);
+  }
 }
 
-class KernelLock implements OpenFile {
+/** A descriptor, with whatever kernel lock it carries. */
+export class OpenFile implements Lock {
+  readonly file = this;
+  profile!: Profile;
+  leased = false;
+  readOnly = false;
+  /** Whether every write goes to the end, whatever position it names. */
+  appends = false;
   #fd: number;
-  #traits: number;
+  #traits = 0;
   #id: FileId | undefined;
   #reopened: number | undefined;
 
+  /** Without the addon's reply it has no descriptor yet, and is for a new file to `swap` into. */
   constructor(
     private readonly target: Target,
-    reply: number,
+    reply = -1 << Granted.TraitBits,
   ) {
     this.#fd = reply >> Granted.TraitBits;
-    this.#traits = reply & ((1 << Granted.TraitBits) - 1);
+    this.#setTraits(reply);
     // The addon cannot tell later, while one of its threads has the lock.
     if (!(reply & Trait.Local)) this.#id = this.id;
   }
 
-  get file(): OpenFile {
-    return this;
+  #setTraits(traits: number): void {
+    this.profile = profileOf((this.#traits = traits));
+    this.leased = this.profile.leased;
+    this.readOnly = (traits & Trait.Unwritable) !== 0;
+    this.appends = (traits & Trait.Appends) !== 0;
   }
 
+  /** -1 after the release. */
   get fd(): number {
     return DENO && this.#fd >= 0 ? (this.#reopened ??= reopen(this.#fd, this.appends)) : this.#fd;
   }
@@ -122,32 +114,12 @@ class KernelLock implements OpenFile {
     return this.#id ?? addon().identifyLock(this.#fd);
   }
 
-  get profile(): Profile {
-    return profileOf(this.#traits);
-  }
-
-  get #local(): boolean {
-    return (this.#traits & Trait.Local) !== 0;
-  }
-
-  get readOnly(): boolean {
-    return (this.#traits & Trait.Unwritable) !== 0;
-  }
-
-  get appends(): boolean {
-    return (this.#traits & Trait.Appends) !== 0;
-  }
-
-  get leased(): boolean {
-    return (this.#traits & Trait.Network) !== 0;
-  }
-
   *upgrade(policy: WaitPolicy): Steps<boolean> {
     if (!this.profile.converts) {
       yield* this.confirm();
       // A caller that can wait lets go of the file and locks it again.
       if (policy.canWait) return false;
-      throw cannotConvert(this.target.subject, 'use upgrade(), which waits, and then read again');
+      throw this.#cannotConvert('use upgrade(), which waits, and then read again');
     }
     // The file may have been closed to writers only for a while, as a running program is.
     const reopens = this.readOnly && !this.target.descriptor;
@@ -164,14 +136,19 @@ class KernelLock implements OpenFile {
     const exclusive = yield* ignoreErrors(acquire(this.target, 'exclusive', TRY));
     const lock = exclusive ?? (yield* ignoreErrors(acquire(this.target, 'shared', TRY)));
     if (!lock) throw lostError(this.target.path, 'a writer came in during the upgrade');
-    this.swap(lock as KernelLock);
+    this.swap(lock);
     return exclusive !== undefined;
   }
 
   *downgrade(): Steps<void> {
-    if (!this.profile.converts)
-      throw cannotConvert(this.target.subject, 'unlock, then rLock and read again');
+    if (!this.profile.converts) throw this.#cannotConvert('unlock, then rLock and read again');
     yield* this.#ask(LockVerb.Downgrade, 'it could not be kept through the downgrade');
+  }
+
+  #cannotConvert(advice: string): LockError {
+    const path = this.target.subject;
+    const why = 'SMB cannot change the mode of a lock while it is held, so it stays as it was';
+    return new LockError('ENOTSUP', path, `cannot convert the lock on ${path}: ${why}; ${advice}`);
   }
 
   *confirm(): Steps<void> {
@@ -183,19 +160,25 @@ class KernelLock implements OpenFile {
     yield* this.#ask(LockVerb.Verify, `the file was deleted or replaced${revoked}`);
   }
 
-  copyAccess(old: KernelLock): Steps<number> {
+  /** Performs the addon's CopyAccess, and returns the mode of `old` or the Outcome of a refusal. */
+  copyAccess(old: OpenFile): Steps<number> {
     return this.#ask(LockVerb.CopyAccess, 'the file is gone', old.#fd);
   }
 
-  swap(successor: KernelLock, keepNumber = true): void {
-    const exchanged = keepNumber && this.#local && addon().exchange(this.#fd, successor.#fd);
+  /**
+   * Goes on with the descriptor of `successor`, which the path now names, and leaves it the old.
+   * With `keepNumber`, `fd` stays the same where the system allows that.
+   */
+  swap(successor: OpenFile, keepNumber = true): void {
+    const exchanged = keepNumber && this.profile.local && addon().exchange(this.#fd, successor.#fd);
     if (!exchanged) [this.#fd, successor.#fd] = [successor.#fd, this.#fd];
-    [this.#traits, successor.#traits] = [successor.#traits, this.#traits];
     [this.#id, successor.#id] = [successor.#id, this.#id];
     [this.#reopened, successor.#reopened] = [successor.#reopened, this.#reopened];
     addon().setName(this.#fd, toNamespacedPath(this.target.path), this.target.remove);
+    const traits = successor.#traits;
     // Closing a file that has lost its name frees its blocks, which is too slow to do inline.
-    successor.#traits &= ~Trait.Local;
+    successor.#setTraits(this.#traits & ~Trait.Local);
+    this.#setTraits(traits);
   }
 
   *release(): Steps<void> {
@@ -204,7 +187,7 @@ class KernelLock implements OpenFile {
 
   releaseInline(): boolean {
     if (this.#fd < 0) return true;
-    if (!this.#local) return false;
+    if (!this.profile.local) return false;
     addon().call(LockVerb.Release, this.#takeFd());
     return true;
   }
@@ -220,16 +203,11 @@ class KernelLock implements OpenFile {
 
   *#ask(verb: LockVerb, whyLost: string, model?: number): Steps<number> {
     const asked: Request = [verb, this.#fd, model];
-    const reply = this.#local ? addon().call(...asked) : yield* offLoop(asked);
+    const reply = this.profile.local ? addon().call(...asked) : yield* offLoop(asked);
     if (reply === Outcome.Lost) throw lostError(this.target.path, whyLost);
     if (typeof reply !== 'number') throw toError(reply, this.target.path);
     return reply;
   }
-}
-
-/** A lock with no descriptor yet, for a new file to `swap` its own into. */
-export function emptyLock(target: Target): OpenFile {
-  return new KernelLock(target, -1 << Granted.TraitBits);
 }
 
 /** Takes a free lock on a local file in one native call. Otherwise it returns undefined. */
@@ -238,7 +216,7 @@ export function acquireInline(target: Target, mode: Mode, canWait: boolean): Ope
   const flags = flagsOf(target, mode) | Flag.Inline | (canWait ? Flag.Spin : 0);
   const reply = addon().call(...request(PathVerb.Acquire, target, flags));
   if (typeof reply !== 'number' || reply < 0) return undefined;
-  if (reply & Trait.Local) return new KernelLock(target, reply);
+  if (reply & Trait.Local) return new OpenFile(target, reply);
   forgetFolder(target.path);
   addon().call(LockVerb.Release, reply >> Granted.TraitBits);
   return undefined;
@@ -260,12 +238,14 @@ function checkDescriptor(target: Target, id: () => FileId | undefined): void {
   throw systemError('EBADF', 'dup', target.path, 'the descriptor was closed during the wait');
 }
 
-export function* acquire(
-  target: Target,
-  mode: Mode,
-  policy: WaitPolicy,
-  mkdirs = 0,
-): Steps<OpenFile | undefined> {
+type Opened = Steps<OpenFile | undefined>;
+
+export function acquire(target: Target, mode: Mode, policy: WaitPolicy): Opened {
+  const open = () => openAndLock(target, mode, policy);
+  return target.needs ? openSidecar(target, open) : open();
+}
+
+function* openAndLock(target: Target, mode: Mode, policy: WaitPolicy, mkdirs = 0): Opened {
   checkDescriptor(target, () => identify(target));
   let [reply, flags] = yield* tryOnce(PathVerb.Acquire, target, flagsOf(target, mode));
   if (reply === Outcome.Busy || (reply === Outcome.InUse && policy.canWait)) {
@@ -285,10 +265,10 @@ export function* acquire(
     const isFolder = target.open === 'folder';
     if (!target.mkdir) throw flags & Flag.Create || isFolder ? missingFolder(target) : error;
     yield* pooledDisk.mkdir(isFolder ? target.path : dirname(target.path), { recursive: true });
-    return yield* acquire(target, mode, policy, mkdirs + 1);
+    return yield* openAndLock(target, mode, policy, mkdirs + 1);
   }
 
-  const lock = new KernelLock(target, reply);
+  const lock = new OpenFile(target, reply);
   if (reply & Trait.Local && !target.descriptor) return lock;
   if (flags & Flag.Inline && !(reply & Trait.Local)) forgetFolder(target.path);
   try {
@@ -299,12 +279,6 @@ export function* acquire(
     yield* lock.release();
     throw error;
   }
-}
-
-function missingFolder({ path, open }: Target): Error {
-  const what = open === 'folder' ? 'the path ends in a slash, so it' : "the file's parent";
-  const text = `no such file or directory: ${what} must be a folder that exists; pass \`mkdir\` to create it`;
-  return systemError('ENOENT', 'open', path, text);
 }
 
 /** Asks the lock itself, which may mean taking it for an instant. */

@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Binding } from '../../types/addon';
 import { hasCode } from '../base/errors';
-import { mayRead } from './permission';
+import { mayRead } from './refusals';
 
 /**
  * Whether a bundler has copied this code out of the package. Its stand-in for `module` lacks one of
@@ -23,16 +23,14 @@ const PREBUILDS = `prebuilds/${TARGET}/`;
 
 /** The addons that there are, by their paths in the package, each with the way to load it. */
 function candidates(): [file: string, load: () => unknown][] {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- lib/cli/addon-list.ts writes it
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- lib/cli/build.ts writes it
   if (BUNDLED) return Object.entries(require('./addons.js') as Record<string, () => unknown>);
   const prebuilds = existsSync(join(ROOT, PREBUILDS)) ? readdirSync(join(ROOT, PREBUILDS)) : [];
   const own = existsSync(join(ROOT, OWN_BUILD)) ? [OWN_BUILD] : [];
   const files = [...own, ...prebuilds.map((name) => PREBUILDS + name)];
   // Bundlers warn of a direct call whose argument they cannot see.
-  return files.map((file) => [
-    file,
-    () => module.require.call(module, join(ROOT, file)) as unknown,
-  ]);
+  const load = (file: string) => () => module.require.call(module, join(ROOT, file)) as unknown;
+  return files.map((file) => [file, load(file)]);
 }
 
 function usesMusl(): boolean {
@@ -70,15 +68,15 @@ let failure: unknown;
 
 // It is loaded at the import, because a service may give up its right to read the package later.
 // A failure is reported at the first use, because the drop-in works without an addon.
-for (const [file, load] of attempt(candidates) ?? []) {
-  const loaded = attempt(() => fitsThisSystem(file) && load()) as Partial<Binding> | undefined;
+for (const [file, load] of orNoteFailure(candidates) ?? []) {
+  const loaded = orNoteFailure(() => fitsThisSystem(file) && load()) as Binding | undefined;
   // A bundler's loader for other kinds of file gives a string or an empty object.
   if (typeof loaded?.connect !== 'function') continue;
-  binding = loaded as Binding;
+  binding = loaded;
   break;
 }
 
-function attempt<T>(action: () => T): T | undefined {
+function orNoteFailure<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {

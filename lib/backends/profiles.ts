@@ -4,17 +4,16 @@ import { constants } from 'node:fs';
 import { dirname, toNamespacedPath } from 'node:path';
 import { Flag, PathVerb, Trait } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
-import { Backoff } from '../base/backoff';
-import { type Disk, ignoreErrors, inlineDisk, lstatIfExists, pooledDisk } from '../base/disk';
-import { GONE, hasCode, systemError } from '../base/errors';
-import { loopIsStarved } from '../base/pace';
+import { type Disk, inlineDisk, lstatIfExists, pooledDisk } from '../base/disk';
+import { failureOf, GONE, hasCode, ignoreErrors, systemError } from '../base/errors';
+import { Backoff, loopIsStarved } from '../base/pace';
 import type { Steps } from '../base/steps';
 import { offLoop } from './addon';
 
 /** Up to this size, a trip to libuv's pool takes far longer than the call itself. */
 export const INLINE_BYTES = 16 * 1024;
 
-export interface Renaming {
+interface Renaming {
   readonly from: string;
   readonly to: string;
   /** Whether the caller has the file that is to be replaced open, and with a kernel lock. */
@@ -55,11 +54,8 @@ export class Profile {
     return bytes <= INLINE_BYTES && !loopIsStarved() ? this.disk : pooledDisk;
   }
 
-  /** The size of an open file, given the one that fstat reports. */
-  // eslint-disable-next-line require-yield
-  *trueSize(_fd: number, reported: number): Steps<number> {
-    return reported;
-  }
+  /** Where fstat can report too large a size for an open file, this finds the true one. */
+  trueSize?(fd: number, reported: number): Steps<number>;
 
   /** A client would otherwise keep the data, and learn only after the unlock that it was refused. */
   *afterWrite(fd: number): Steps<void> {
@@ -75,22 +71,18 @@ export class Profile {
   /** Renames a file, or returns false if another has the new name. That one may be locked. */
   *renameIfMissing(from: string, to: string): Steps<boolean> {
     const { disk } = this;
-    try {
-      yield* disk.link(from, to);
-    } catch (error) {
-      if (hasCode(error, 'EEXIST')) return false;
-      if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS', 'EISDIR', 'EINVAL')) throw error;
-      // This file system has no hard links.
-      if (yield* lstatIfExists(disk, to)) return false;
-      yield* disk.rename(from, to);
-      return true;
-    }
-    yield* ignoreErrors(disk.unlink(from));
+    const error = yield* failureOf(disk.link(from, to));
+    if (!error) yield* ignoreErrors(disk.unlink(from));
+    if (!error || error.code === 'EEXIST') return !error;
+    if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS', 'EISDIR', 'EINVAL')) throw error;
+    // This file system has no hard links.
+    if (yield* lstatIfExists(disk, to)) return false;
+    yield* disk.rename(from, to);
     return true;
   }
 
   /** Makes it durable that the open file has this name. */
-  *flushName({ path }: { path: string; fd: number }): Steps<void> {
+  *flushName(path: string, _fd: number): Steps<void> {
     // A folder may be closed to reading, and some file systems cannot flush one.
     const folder = yield* ignoreErrors(this.disk.open(dirname(path), constants.O_RDONLY), 'EACCES');
     if (folder === undefined) return;
@@ -191,7 +183,7 @@ class Windows extends Profile {
   }
 
   /** Windows cannot flush a folder, but flushing the file again commits its name. */
-  override flushName({ fd }: { fd: number }): Steps<void> {
+  override flushName(_path: string, fd: number): Steps<void> {
     return pooledDisk.fsync(fd);
   }
 

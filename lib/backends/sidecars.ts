@@ -3,12 +3,11 @@ import { constants, type Stats } from 'node:fs';
 import { basename } from 'node:path';
 import { PathVerb } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
-import { Backoff } from '../base/backoff';
-import { ignoreErrors, pooledDisk, writeFully } from '../base/disk';
-import { hasCode, systemError } from '../base/errors';
+import { pooledDisk, writeFully } from '../base/disk';
+import { failureOf, hasCode, ignoreErrors, reworded, warn } from '../base/errors';
 import { sha256 } from '../base/hash';
+import { Backoff } from '../base/pace';
 import type { Steps } from '../base/steps';
-import { warn } from '../base/warnings';
 import type { Target } from './backend';
 import { askAbout, diskOf, statusOf } from './folders';
 
@@ -23,12 +22,7 @@ function* fits(path: string): Steps<boolean> {
   if (Buffer.byteLength(name) <= ALWAYS_FITS) return true;
   if (WINDOWS) return name.length <= MAX_WINDOWS_NAME;
   // Only the file system knows its limit, and whether that counts bytes or characters.
-  try {
-    yield* (yield* diskOf(path)).lstat(path);
-  } catch (error) {
-    return !hasCode(error, 'ENAMETOOLONG');
-  }
-  return true;
+  return (yield* failureOf((yield* diskOf(path)).lstat(path)))?.code !== 'ENAMETOOLONG';
 }
 
 /** `<path><suffix>`, or where that name is too long, `.fs-mutex-<hash of the name><suffix>`. */
@@ -75,32 +69,25 @@ const octal = (mode: number) => (mode & 0o7777).toString(8).padStart(4, '0');
 /** The codes with which a folder refuses a new name. */
 export const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
 
+/** The status of a file that is there, and that this user has been refused. */
 function* statusIfRefused(path: string, cause: unknown): Steps<Stats | undefined> {
-  if (!hasCode(cause, 'EACCES', 'EPERM')) return undefined;
-  return yield* ignoreErrors(statusOf(path));
-}
-
-/** The error for a file of ours that another user has left, or undefined if that is not the cause. */
-export function* foreignSidecarError(path: string, cause: unknown): Steps<Error | undefined> {
-  const status = yield* statusIfRefused(path, cause);
-  if (!status) return undefined;
-  const { code = 'EACCES', syscall = 'open' } = cause as NodeJS.ErrnoException;
-  const text =
-    `this ${status.isDirectory() ? 'folder' : 'file'} of the lock's belongs to uid ${status.uid} ` +
-    `and gid ${status.gid}, with mode ${octal(status.mode)}, and this user cannot use it; have its owner give ` +
-    'access with chown or chmod, or delete it while no program uses it';
-  return systemError(code, syscall, path, text);
+  return hasCode(cause, 'EACCES', 'EPERM') ? yield* ignoreErrors(statusOf(path)) : undefined;
 }
 
 /** Explains why `path`, which a lock `needs`, could not be created or used. */
-export function* sidecarError(path: string, cause: unknown, needs: string): Steps<unknown> {
-  if (!hasCode(cause, ...CANNOT_CREATE)) return cause;
-  const { code = '', syscall = 'open' } = cause as NodeJS.ErrnoException;
+export function* sidecarError(path: string, cause: unknown, needs?: string): Steps<unknown> {
+  const status = yield* statusIfRefused(path, cause);
+  if (status) {
+    const text =
+      `this ${status.isDirectory() ? 'folder' : 'file'} of the lock's belongs to uid ${status.uid} ` +
+      `and gid ${status.gid}, with mode ${octal(status.mode)}, and this user cannot use it; have ` +
+      'its owner give access with chown or chmod, or delete it while no program uses it';
+    return reworded(cause, path, text);
+  }
+  if (!needs || !hasCode(cause, ...CANNOT_CREATE)) return cause;
+  const { code = '' } = cause as NodeJS.ErrnoException;
   const why = WHY_NOT_CREATED[code] ?? 'this user cannot create anything in its folder';
-  const error =
-    (yield* foreignSidecarError(path, cause)) ??
-    systemError(code, syscall, path, `${why}; ${needs}`);
-  return Object.assign(error, { cause });
+  return reworded(cause, path, `${why}; ${needs}`);
 }
 
 const WHY_NOT_CREATED: Record<string, string> = {
@@ -112,13 +99,15 @@ const WHY_NOT_CREATED: Record<string, string> = {
 
 const NEW_FOR_MS = 2000;
 
-export const accessBackoff = (): Backoff => new Backoff(2, 300, 500);
-
-/**
- * Whoever has just created a sidecar may not have given access to it yet. Pauses, and returns true,
- * if an attempt that has been refused is worth repeating.
- */
-export function* awaitAccess(path: string, cause: unknown, backoff: Backoff): Steps<boolean> {
-  const status = yield* statusIfRefused(path, cause);
-  return !!status && Date.now() - status.mtimeMs <= NEW_FOR_MS && (yield* backoff.pause());
+/** Whoever has just created a sidecar may not have given access to it yet, so this tries again. */
+export function* openSidecar<T>({ path, needs }: Target, open: () => Steps<T>): Steps<T> {
+  for (const backoff = new Backoff(2, 300, 500); ;) {
+    try {
+      return yield* open();
+    } catch (error) {
+      const status = yield* statusIfRefused(path, error);
+      const isNew = status && Date.now() - status.mtimeMs <= NEW_FOR_MS;
+      if (!isNew || !(yield* backoff.pause())) throw yield* sidecarError(path, error, needs);
+    }
+  }
 }

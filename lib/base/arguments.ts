@@ -38,12 +38,10 @@ export const isBytes = is('a Uint8Array', types.isUint8Array);
 export const isEncoding = is('the name of an encoding', (value) => {
   return typeof value === 'string' && Buffer.isEncoding(value);
 });
-export const isOffset = isNumber('a whole number, 0 or more', (value) => {
-  return Number.isSafeInteger(value) && value >= 0;
-});
-export const isCount = isNumber('a whole number, 1 or more', (value) => {
-  return Number.isSafeInteger(value) && value >= 1;
-});
+export const isWhole = (expected: string, least: number, most = Number.MAX_SAFE_INTEGER) =>
+  isNumber(expected, (value) => Number.isInteger(value) && value >= least && value <= most);
+export const isOffset = isWhole('a whole number, 0 or more', 0);
+export const isCount = isWhole('a whole number, 1 or more', 1);
 const isData = is('a string or a Uint8Array', types.isUint8Array);
 
 export function toBytes(data: unknown, name = 'data', encoding?: BufferEncoding): Uint8Array {
@@ -51,6 +49,10 @@ export function toBytes(data: unknown, name = 'data', encoding?: BufferEncoding)
   isData(data, name);
   return data as Uint8Array;
 }
+
+/** As in node:fs, the name of an encoding can stand for the options. */
+export const withEncoding = <Options>(given: Options | BufferEncoding) =>
+  (typeof given === 'string' ? { encoding: given } : given) as Options;
 
 /** For arguments that a function of node:fs takes, and ours does not. */
 export function refuseExtra(extra: unknown[], name: string): void {

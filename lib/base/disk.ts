@@ -2,8 +2,8 @@
 // Not `import fs from`, for which the bundle would copy every member when it loads.
 // eslint-disable-next-line @typescript-eslint/no-require-imports
 import fs = require('node:fs');
-import { GONE, hasCode } from './errors';
-import { runAsync, type Steps } from './steps';
+import { failureOf, GONE, ignoreErrors } from './errors';
+import type { Steps } from './steps';
 
 type Call<Arguments extends unknown[], Result = void> = (...args: Arguments) => Steps<Result>;
 
@@ -70,53 +70,20 @@ export const pooledDisk = createDisk(false);
 
 const { fsync } = pooledDisk;
 pooledDisk.fsync = function* (fd) {
-  try {
-    yield* fsync(fd);
-  } catch (error) {
-    const wayOut = ' Pass `fsync: false`, with which a power cut can undo or tear the write.';
-    if (hasCode(error, 'ERR_ACCESS_DENIED')) (error as Error).message += wayOut;
-    throw error;
-  }
+  const error = yield* failureOf(fsync(fd));
+  const wayOut = ' Pass `fsync: false`, with which a power cut can undo or tear the write.';
+  if (error?.code === 'ERR_ACCESS_DENIED') error.message += wayOut;
+  if (error) throw error;
 };
-
-/** Returns undefined in place of an error with one of these codes; with no codes, of any error. */
-export function* ignoreErrors<T>(steps: Steps<T>, ...codes: string[]): Steps<T | undefined> {
-  try {
-    return yield* steps;
-  } catch (error) {
-    const expected = codes.length > 0 ? hasCode(error, ...codes) : Object(error) === error;
-    if (expected) return undefined;
-    throw error;
-  }
-}
-
-/** For steps that cannot be interrupted, and whose error is of no interest. */
-export function* succeeds(steps: Steps<unknown>): Steps<boolean> {
-  try {
-    yield* steps;
-    return true;
-  } catch {
-    return false;
-  }
-}
 
 /** Returns undefined if nothing is there, and where it can, without the cost of an error. */
 export function lstatIfExists(disk: Disk, path: string): Steps<fs.Stats | undefined> {
   return ignoreErrors(disk.lstat(path, { throwIfNoEntry: false }), ...GONE);
 }
 
-/** Starts cleaning up for which nobody waits, and whose failure nobody could act on. */
-export function inBackground(steps: Steps<void>): void {
-  void runAsync(ignoreErrors(steps));
-}
-
 /** Opens a file, uses it and closes it. */
-export function* withFile<T>(
-  disk: Disk,
-  [path, flags, mode]: Parameters<Disk['open']>,
-  use: (fd: number) => Steps<T>,
-): Steps<T> {
-  const fd = yield* disk.open(path, flags, mode);
+export function* withFile<T>(disk: Disk, path: string, flags: number, use: Call<[number], T>) {
+  const fd = yield* disk.open(path, flags);
   try {
     return yield* use(fd);
   } finally {
@@ -131,13 +98,7 @@ const MAX_TRANSFER = 2 ** 30;
  * Fills `into`, or as much of it as the file has, and returns how much that was. A read that stops
  * just where the file is expected to end, after `expected` bytes, needs no second one to confirm it.
  */
-export function* readFully(
-  disk: Disk,
-  fd: number,
-  into: Uint8Array,
-  at: number,
-  expected = -1,
-): Steps<number> {
+export function* readFully(disk: Disk, fd: number, into: Uint8Array, at: number, expected = -1) {
   let done = 0;
   while (done < into.length) {
     const length = Math.min(into.length - done, MAX_TRANSFER);
@@ -155,11 +116,12 @@ export function* writeFully(disk: Disk, fd: number, data: Uint8Array, at: number
   }
 }
 
-/** The beginning of a file that anybody may have put there: no symlink is followed, no FIFO awaited. */
+/** For a name that anybody may have put there: no symlink is followed, and no FIFO awaited. */
+export const CAREFULLY = (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
+
 export function* readStart(disk: Disk, path: string, length: number): Steps<string> {
-  const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = fs.constants;
   const bytes = Buffer.alloc(length);
   const read = (fd: number) => readFully(disk, fd, bytes, 0);
-  const size = yield* withFile(disk, [path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK], read);
+  const size = yield* withFile(disk, path, fs.constants.O_RDONLY | CAREFULLY, read);
   return bytes.toString('utf8', 0, size);
 }

@@ -1,5 +1,8 @@
+// What goes wrong: errors, the ways to pass over one, and warnings.
+import { writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
+import { runAsync, type Steps } from './steps';
 
 /** Somebody who holds a lock. One who cannot be identified has only a `mode`. */
 export interface Holder {
@@ -59,12 +62,7 @@ export function lostError(path: string, why: string, cause?: unknown): LockError
 }
 
 /** An error in the shape of those from `node:fs`, given its code or libuv's number for it. */
-export function systemError(
-  which: string | number,
-  syscall: string,
-  path: string,
-  text?: string,
-): NodeJS.ErrnoException {
+export function systemError(which: string | number, syscall: string, path: string, text?: string) {
   const known = [...getSystemErrorMap()].map(([errno, [code, text]]) => ({ errno, code, text }));
   // libuv has no name for some, such as ENOLCK and ESTALE.
   for (const [code, number] of Object.entries(constants.errno)) {
@@ -76,6 +74,21 @@ export function systemError(
   return Object.assign(new Error(message), { errno: found?.errno, code, syscall, path });
 }
 
+/** A system error with the code of `cause`, in other words. */
+export function reworded(cause: unknown, path: string, text?: string): Error {
+  const { code = '', syscall = 'open' } = cause as NodeJS.ErrnoException;
+  return Object.assign(systemError(code, syscall, path, text), { cause });
+}
+
+/** Returns undefined if the action throws. */
+export function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
 /** The codes for a file that is not there. An NFS client that had it cached says the second. */
 export const GONE = ['ENOENT', 'ESTALE'];
 
@@ -85,9 +98,60 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes(errno === -constants.errno.ESTALE ? 'ESTALE' : code);
 }
 
+/** Returns undefined in place of an error with one of these codes; with no codes, of any error. */
+export function* ignoreErrors<T>(steps: Steps<T>, ...codes: string[]): Steps<T | undefined> {
+  try {
+    return yield* steps;
+  } catch (error) {
+    const expected = codes.length > 0 ? hasCode(error, ...codes) : Object(error) === error;
+    if (expected) return undefined;
+    throw error;
+  }
+}
+
+/** Returns the error, if there is one. It and `succeeds` are for steps that nothing interrupts. */
+export function* failureOf(steps: Steps<unknown>): Steps<NodeJS.ErrnoException | undefined> {
+  try {
+    yield* steps;
+  } catch (error) {
+    return error as Error;
+  }
+}
+
+export function* succeeds(steps: Steps<unknown>): Steps<boolean> {
+  return (yield* failureOf(steps)) === undefined;
+}
+
+/** Starts cleaning up for which nobody waits, and whose failure nobody could act on. */
+export function inBackground(steps: Steps<void>): void {
+  void runAsync(ignoreErrors(steps));
+}
+
 /** Makes another process's text safe for a terminal, with escapes that JSON knows too. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
     return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
   });
+}
+
+const MAX_REMEMBERED = 1000;
+const emitted = new Set<string>();
+
+function isNew(kind: string, path: string): boolean {
+  const key = `${kind} ${path}`;
+  if (emitted.has(key)) return false;
+  if (emitted.size >= MAX_REMEMBERED) emitted.clear();
+  emitted.add(key);
+  return true;
+}
+
+/** Emits a LockWarning, once for each kind and path. */
+export function warn(kind: string, path: string, message: string): void {
+  if (isNew(kind, path)) process.emitWarning(message, 'LockWarning');
+}
+
+/** The same for a thread that is blocked, and so emits no event. */
+export function warnOnStderr(kind: string, path: string, message: string): void {
+  const line = `(node:${process.pid}) LockWarning: ${message}\n`;
+  if (isNew(kind, path)) attempt(() => writeSync(2, line));
 }

@@ -1,6 +1,6 @@
-// Inline locking never returns to the event loop by itself, and takes a lock back sooner than a
-// waiter in another process can wake. These make room for both.
-import { nextTurn, type Steps } from './steps';
+// When to pause. Inline locking never returns to the event loop by itself, and takes a lock back
+// sooner than a waiter in another process can wake; and a loop that polls has to back off.
+import { nextTurn, sleep, type Steps } from './steps';
 import { clock, RESOLVED, setImmediate } from './timers';
 
 const SLICE_MS = 10;
@@ -52,4 +52,24 @@ export function yieldIfStarved(): Promise<void> {
 /** The same as a step. A blocking call goes straight on. */
 export function* yieldStep(): Steps<void> {
   if (loopIsStarved()) yield* nextTurn();
+}
+
+/** The pauses of a loop that polls. They double, and vary so that rivals do not stay in step. */
+export class Backoff {
+  /** All in ms. `patience` is for the pauses together. */
+  constructor(
+    private next: number,
+    private readonly longest: number,
+    private patience = Infinity,
+  ) {}
+
+  /** Returns false, at once, when the patience has run out. */
+  *pause(atLeast = 0): Steps<boolean> {
+    if (this.patience <= 0) return false;
+    const ms = Math.max(this.next, atLeast) * (0.5 + Math.random() / 2);
+    this.next = Math.min(2 * this.next, this.longest);
+    this.patience -= ms;
+    yield* sleep(ms);
+    return true;
+  }
 }

@@ -158,17 +158,17 @@ export function firstOf<T>(steps: Step<T>[]): Step<T | undefined> {
     later(resolve, reject) {
       const cancels: (Cancel | void)[] = [];
       let settled = false;
-      const settle =
-        <V>(report: (value: V) => void) =>
-        (value: V) => {
-          if (settled) return;
-          settled = true;
-          for (const cancel of cancels) cancel?.();
-          report(value);
-        };
-      for (const step of steps)
-        if (!settled) cancels.push(step.later(settle(resolve), settle(reject)));
-      return () => settle(reject)(INTERRUPTED);
+      const settle = <V>(report: (value: V) => void, value: V) => {
+        if (settled) return;
+        settled = true;
+        for (const cancel of cancels) cancel?.();
+        report(value);
+      };
+      const fail = (error: unknown) => settle(reject, error);
+      for (const step of steps) {
+        if (!settled) cancels.push(step.later((value) => settle(resolve, value), fail));
+      }
+      return () => fail(INTERRUPTED);
     },
   };
 }
@@ -205,12 +205,9 @@ export function isThenable<T>(value: T | PromiseLike<T>): value is PromiseLike<T
   return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
 }
 
-export function promiseInBlockingCall(): TypeError {
-  return new TypeError(
-    'the callback of a blocking call must not return a promise, which would outlast the lock; ' +
-      'use the function without Sync in its name',
-  );
-}
+export const NO_PROMISE =
+  'the callback of a blocking call must not return a promise, which would outlast the lock; ' +
+  'use the function without Sync in its name';
 
 /** Like `await`, for what a user's callback has returned. */
 export function* awaitResult<T>(result: T | PromiseLike<T>): Steps<T> {
@@ -220,7 +217,7 @@ export function* awaitResult<T>(result: T | PromiseLike<T>): Steps<T> {
     now() {
       // It will probably fail for want of the lock, and the TypeError says why.
       promise.catch(() => {});
-      throw promiseInBlockingCall();
+      throw new TypeError(NO_PROMISE);
     },
     later: (resolve, reject) => void promise.then(resolve, reject),
   });

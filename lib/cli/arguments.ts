@@ -1,7 +1,7 @@
 // Turns a command line into what it asks for. `run` takes those of flock(1).
 import type { MutexOptions } from '../lock';
-import { OptionReader, type Values } from './options';
-import { misuse } from './status';
+import { OptionReader } from './options';
+import { misuse } from './report';
 
 export const HELP = `Usage:
   fs-mutex run [options] PATH COMMAND [ARGUMENT...]   run a command while PATH is locked
@@ -21,6 +21,7 @@ Options of run:
   -o, --close                     keep the lock's descriptor from the command
       --fcntl                     the same as --backend fcntl
       --start N, --length N       lock these bytes only; implies --fcntl
+      --mkdir                     create PATH's missing folders
       --verbose                   say how long the wait took
 
 Options of who:
@@ -32,58 +33,41 @@ Options of both:
   -h, --help                      print this text
   -V, --version                   print the version`;
 
-export interface Locking {
-  options: Pick<MutexOptions, 'backend' | 'range'>;
-  shared: boolean;
-  /** The limit, if the path is a semaphore's folder. */
-  slots: number | undefined;
-  /** In ms. */
-  timeout: number;
-  conflictStatus: number;
-  verbose: boolean;
-}
-
+export type Locking = ReturnType<typeof toLocking>;
 export type Command = { program: string; args: string[] } | { script: string };
+/** `close` keeps the lock from the command and its children. */
+export type Job = Locking & { path: string; command: Command; close: boolean };
+export type Query = Locking & { path: string; json: boolean };
+export type OnDescriptor = Locking & { fd: number; unlock: boolean };
 
-export interface Job extends Locking {
-  path: string;
-  command: Command;
-  /** Whether the lock is kept from the command and its children. */
-  close: boolean;
-}
-
-export type Request =
-  | { action: 'help' | 'version' | 'build' }
-  | { action: 'who'; path: string; locking: Locking; json: boolean }
-  | { action: 'run'; job: Job }
-  | { action: 'lock' | 'unlock'; fd: number; locking: Locking };
-
-const ABOUT = { help: { names: ['--help', '-h'] }, version: { names: ['--version', '-V'] } };
+const ABOUT = ['help', 'version'] as const;
 const COMMON = {
-  ...ABOUT,
-  backend: { names: ['--backend'], takesValue: true },
-  slots: { names: ['--slots'], takesValue: true },
+  help: ['--help', '-h'],
+  version: ['--version', '-V'],
+  backend: ['--backend', '='],
+  slots: ['--slots', '='],
 };
-const WHO = { ...COMMON, json: { names: ['--json'] } };
+const WHO = { ...COMMON, json: ['--json'] };
 const RUN = {
   ...COMMON,
-  exclusive: { names: ['--exclusive', '-x', '-e'] },
-  shared: { names: ['--shared', '-s'] },
-  unlock: { names: ['--unlock', '-u'] },
-  nonblock: { names: ['--nonblocking', '--nb', '-n'] },
-  timeout: { names: ['--timeout', '--wait', '-w'], takesValue: true },
-  'conflict-exit-code': { names: ['--conflict-exit-code', '-E'], takesValue: true },
-  close: { names: ['--close', '-o'] },
-  'no-fork': { names: ['--no-fork', '-F'] },
-  fd: { names: ['--fd'], takesValue: true },
-  fcntl: { names: ['--fcntl', '--f'] },
-  start: { names: ['--start'], takesValue: true },
-  length: { names: ['--length'], takesValue: true },
-  verbose: { names: ['--verbose'] },
+  exclusive: ['--exclusive', '-x', '-e'],
+  shared: ['--shared', '-s'],
+  unlock: ['--unlock', '-u'],
+  nonblock: ['--nonblocking', '--nb', '-n'],
+  timeout: ['--timeout', '--wait', '-w', '='],
+  'conflict-exit-code': ['--conflict-exit-code', '-E', '='],
+  close: ['--close', '-o'],
+  'no-fork': ['--no-fork', '-F'],
+  fd: ['--fd', '='],
+  fcntl: ['--fcntl', '--f'],
+  start: ['--start', '='],
+  length: ['--length', '='],
+  mkdir: ['--mkdir'],
+  verbose: ['--verbose'],
 };
 const SCRIPT_FLAGS = ['-c', '--command'];
 
-type RunValues = Values<keyof typeof RUN>;
+type RunValues = ReadonlyMap<keyof typeof RUN | keyof typeof WHO, string>;
 
 const INTEGER = /^\s*\+?\d+$/;
 const DECIMAL = /^\s*\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -103,13 +87,10 @@ function toBytes(text: string, name: string): number {
   throw misuse(`${name} cannot be '${text}'`);
 }
 
-function toBackend(text: string | undefined): MutexOptions['backend'] {
-  if (text === undefined || text === 'flock' || text === 'fcntl' || text === 'soft') return text;
-  throw misuse(`--backend cannot be '${text}'`);
-}
-
-function toLockOptions(values: RunValues): Locking['options'] {
-  const backend = toBackend(values.get('backend'));
+function toLockOptions(values: RunValues): Pick<MutexOptions, 'backend' | 'range'> {
+  const text = values.get('backend');
+  const backend = (['flock', 'fcntl', 'soft'] as const).find((name) => name === text);
+  if (backend !== text) throw misuse(`--backend cannot be '${text}'`);
   const implier = (['fcntl', 'start', 'length'] as const).find((key) => values.has(key));
   if (!implier) return { backend };
   if (backend && backend !== 'fcntl')
@@ -130,13 +111,15 @@ function toSlots(values: RunValues): number | undefined {
   throw misuse(`--slots must be a whole number from 1 to 1024, not '${text}'`);
 }
 
-function toLocking(values: RunValues, shared: boolean): Locking {
+function toLocking(values: RunValues, shared: boolean) {
   const [limit, conflict = '1'] = [values.get('timeout'), values.get('conflict-exit-code')];
   const seconds = limit === undefined ? Infinity : toNumber(limit, '--timeout', DECIMAL);
   return {
-    options: toLockOptions(values),
+    options: { ...toLockOptions(values), mkdir: values.has('mkdir') },
     shared,
+    /** The limit, if the path is a semaphore's folder. */
     slots: toSlots(values),
+    /** In ms. */
     timeout: values.has('nonblock') ? 0 : Math.ceil(seconds * 1000),
     conflictStatus: toNumber(conflict, '--conflict-exit-code', INTEGER, 255),
     verbose: values.has('verbose'),
@@ -153,19 +136,14 @@ function toCommand([first, ...rest]: string[]): Command {
   return { program, args: args as string[] };
 }
 
-function about(values: Values<string>): Request | undefined {
-  const action = (['help', 'version'] as const).find((key) => values.has(key));
-  return action && { action };
-}
-
 function refuseFd(values: RunValues): void {
   const fd = values.get('fd');
   if (fd === undefined) return;
   throw misuse(`--fd is not offered; lock the descriptor first: fs-mutex run ${fd} && COMMAND`);
 }
 
-function parseRun(args: string[]): Request {
-  const reader = new OptionReader('run', RUN, args);
+function parseRun(args: string[]) {
+  const reader = new OptionReader('run', RUN, [...args]);
   const { values, rest } = reader;
   reader.readOptions(SCRIPT_FLAGS);
   refuseFd(values);
@@ -174,8 +152,8 @@ function parseRun(args: string[]): Request {
   // Unlike flock(1), which would take an option after the path for the command's name.
   reader.readOptions([...SCRIPT_FLAGS, '--']);
   refuseFd(values);
-  const request = about(values);
-  if (request) return request;
+  const about = ABOUT.find((key) => values.has(key));
+  if (about) return about;
 
   if (values.has('no-fork')) {
     throw misuse('-F (--no-fork) is not offered, as Node cannot become the command; leave it out');
@@ -184,7 +162,7 @@ function parseRun(args: string[]): Request {
   const locking = toLocking(values, mode === 'shared');
   if (path && rest.length === 0 && INTEGER.test(path) && !locking.slots) {
     const fd = toNumber(path, 'a descriptor', INTEGER, 2 ** 31 - 1);
-    return { action: mode === 'unlock' ? 'unlock' : 'lock', fd, locking };
+    return { ...locking, fd, unlock: mode === 'unlock' };
   }
   if (!path || (rest.length === 0 && args.at(-2) === '--')) {
     throw misuse('run needs one path, and then a command');
@@ -192,37 +170,30 @@ function parseRun(args: string[]): Request {
   const command = toCommand(rest);
   if (mode === 'unlock')
     throw misuse('-u (--unlock) is for a descriptor: it would lock nothing here');
-  return { action: 'run', job: { ...locking, path, command, close: values.has('close') } };
+  return { ...locking, path, command, close: values.has('close') };
 }
 
-function parseWho(args: string[]): Request {
+function parseWho(args: string[]) {
   const reader = new OptionReader('who', WHO, args);
   const { values, rest } = reader;
   reader.readOptions();
   const path = rest.shift();
   reader.readOptions();
-  const request = about(values);
-  if (request) return request;
+  const about = ABOUT.find((key) => values.has(key));
+  if (about) return about;
   if (!path || rest.length > 0) throw misuse('who needs one path');
-  return {
-    action: 'who',
-    path,
-    locking: toLocking(values as RunValues, false),
-    json: values.has('json'),
-  };
+  return { ...toLocking(values, false), path, json: values.has('json') };
 }
 
-export function parse([verb = '', ...args]: string[]): Request {
+type Request = Job | OnDescriptor | Query | 'help' | 'version' | 'build';
+
+export function parse(argv: string[]): Request {
+  const [verb, ...args] = argv;
   if (verb === 'run') return parseRun(args);
   if (verb === 'who') return parseWho(args);
-  if (verb === 'build' && args.length === 0) return { action: 'build' };
-  for (const [action, { names }] of Object.entries(ABOUT)) {
-    const asked = [verb, ...args].some((argument) => names.includes(argument));
-    if (asked) return { action: action as keyof typeof ABOUT };
-  }
-  throw misuse(
-    verb === 'build'
-      ? 'build takes no arguments'
-      : 'the first argument must be run or who, or build',
-  );
+  const about = ABOUT.find((key) => argv.some((argument) => COMMON[key].includes(argument)));
+  if (about) return about;
+  if (verb !== 'build') throw misuse('the first argument must be run or who, or build');
+  if (args.length > 0) throw misuse('build takes no arguments');
+  return verb;
 }

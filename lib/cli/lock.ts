@@ -1,21 +1,20 @@
 // Takes the lock that `run` was asked for.
 import { fstatSync } from 'node:fs';
-import { performance } from 'node:perf_hooks';
+import type { Target } from '../backends';
 import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
-import { hasCode, type Holder, LockError } from '../base/errors';
-import { toPromise } from '../base/steps';
+import { attempt, hasCode, type Holder } from '../base/errors';
+import { runSync, toPromise } from '../base/steps';
+import { clock } from '../base/timers';
 import { FileHold, type Hold } from '../hold';
 import { Acquisition, describeHolders, holders, toPathTarget, toTarget, Wait } from '../lock';
-import type { Target } from '../lock';
 import { Semaphore } from '../patterns/semaphore';
-import type { Locking } from './arguments';
-import { say } from './say';
-import { Exit, misuse, Status } from './status';
+import type { Locking, OnDescriptor } from './arguments';
+import { Exit, misuse, say, Status } from './report';
 
 const ANNOUNCE_AFTER_MS = 1000;
 
-export function holdersOf(path: string, { slots, options }: Locking): Promise<Holder[]> {
+export function findHolders(path: string, { slots, options }: Locking): Promise<Holder[]> {
   return slots ? new Semaphore(path, slots, options).holders() : holders(path, options);
 }
 
@@ -31,21 +30,19 @@ async function lock(target: Target, locking: Locking): Promise<FileHold> {
   const { conflictStatus, verbose } = locking;
   let waiting = true;
   const announce = async () => {
-    const found = await holdersOf(target.path, locking).catch(() => []);
+    const found = await findHolders(target.path, locking).catch(() => []);
     const who = found.length > 0 ? `, held by ${describeHolders(found)}` : '';
     if (waiting) say(2, `waiting for ${target.path}${who}`);
   };
   const timer = setTimeout(() => void announce(), ANNOUNCE_AFTER_MS);
-  const began = performance.now();
+  const began = clock();
   try {
     const hold = await take(target, locking);
-    const seconds = ((performance.now() - began) / 1000).toFixed(6);
+    const seconds = ((clock() - began) / 1000).toFixed(6);
     if (verbose) say(1, `getting lock took ${seconds} seconds`);
     return hold;
   } catch (error) {
-    throw error instanceof LockError && error.temporary
-      ? new Exit(conflictStatus, error.message)
-      : error;
+    throw hasCode(error, 'ELOCKED') ? new Exit(conflictStatus, (error as Error).message) : error;
   } finally {
     waiting = false;
     clearTimeout(timer);
@@ -65,35 +62,22 @@ export async function lockPath(path: string, locking: Locking): Promise<FileHold
   }
 }
 
-function toDescriptorTarget(fd: number, { options }: Locking): Target {
-  if (WINDOWS || options.backend === 'soft') {
+/** A lock stays with the shell's copy of the descriptor. */
+export async function useDescriptor({ fd, unlock, ...locking }: OnDescriptor): Promise<void> {
+  if (WINDOWS || locking.options.backend === 'soft') {
     const kind = WINDOWS ? 'on Windows' : 'that is soft';
     throw misuse(`run needs a command: a lock ${kind} cannot be left on a descriptor`);
   }
-  try {
-    // A number that the shell did not pass may be one of Node's own pipes.
-    const status = fstatSync(fd);
-    if (status.isFile() || status.isDirectory()) return toTarget(fd, options);
-  } catch (error) {
-    if (!hasCode(error, 'EBADF')) throw error;
+  // A number that the shell did not pass may be one of Node's own pipes.
+  const status = attempt(() => fstatSync(fd));
+  if (!status?.isFile() && !status?.isDirectory()) {
+    const advice = `open it first, as in ${fd}>PATH, or name a command to lock the file ${fd}`;
+    throw new Exit(Status.BadDescriptor, `descriptor ${fd} is not open on a file; ${advice}`);
   }
-  const advice = `open it first, as in ${fd}>PATH, or name a command to lock the file ${fd}`;
-  throw new Exit(Status.BadDescriptor, `descriptor ${fd} is not open on a file; ${advice}`);
-}
-
-/** The lock stays with the shell's copy of the descriptor. */
-export async function lockDescriptor(fd: number, locking: Locking): Promise<never> {
-  await lock(toDescriptorTarget(fd, locking), locking);
-  return exitLocked(0);
-}
-
-/** Whatever lock the descriptor has, a shared one replaces it. If that is refused, it had none. */
-export function unlockDescriptor(fd: number, locking: Locking): void {
-  const acquisition = new Acquisition(toDescriptorTarget(fd, locking)).tryLock('shared');
-  if (acquisition) new FileHold(acquisition).unlockSync();
-}
-
-/** An ordinary exit unlocks, which takes a lock from every copy of its descriptor. */
-export function exitLocked(status: number): never {
-  return loadBinding().command.exitLocked(status);
+  const target = toTarget(fd, locking.options);
+  // An ordinary exit unlocks, which takes a lock from every copy of its descriptor.
+  if (!unlock) return lock(target, locking).then(() => loadBinding().command.exitLocked(0));
+  // Whatever lock the descriptor has, a shared one replaces it. If that is refused, it had none.
+  const acquisition = new Acquisition(target).tryLock('shared');
+  if (acquisition) runSync(acquisition.release());
 }

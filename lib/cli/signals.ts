@@ -3,28 +3,22 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, constants, openSync, readFileSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { WINDOWS } from '../base/arguments';
+import { attempt } from '../base/errors';
 
 const FROM_KEYBOARD: NodeJS.Signals[] = WINDOWS ? ['SIGINT', 'SIGBREAK'] : ['SIGINT', 'SIGQUIT'];
 const ENDING: NodeJS.Signals[] = WINDOWS ? FROM_KEYBOARD : [...FROM_KEYBOARD, 'SIGHUP', 'SIGTERM'];
 const PASSED_ON: NodeJS.Signals[] = WINDOWS ? ENDING : [...ENDING, 'SIGUSR1', 'SIGUSR2'];
 
 function hasTerminal(): boolean {
-  try {
-    closeSync(openSync('/dev/tty', constants.O_RDONLY | constants.O_NONBLOCK));
-    return true;
-  } catch {
-    return false;
-  }
+  const fd = attempt(() => openSync('/dev/tty', constants.O_RDONLY | constants.O_NONBLOCK));
+  if (fd !== undefined) closeSync(fd);
+  return fd !== undefined;
 }
 
 /** Known on Linux only. */
 function processGroupOf(pid: number | undefined): string | undefined {
-  try {
-    const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    return text.slice(text.lastIndexOf(')')).split(' ')[3];
-  } catch {
-    return undefined;
-  }
+  const text = attempt(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  return text?.slice(text.lastIndexOf(')')).split(' ')[3];
 }
 
 /**

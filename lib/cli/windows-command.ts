@@ -2,23 +2,14 @@
 // cmd.exe, which has quoting rules of its own.
 import { accessSync, statSync } from 'node:fs';
 import { delimiter, extname, resolve } from 'node:path';
+import { attempt } from '../base/errors';
 import type { Command } from './arguments';
-import { Exit, Status } from './status';
+import { Exit, Status } from './report';
 
-function isProgram(path: string): boolean {
-  try {
-    return statSync(path, { throwIfNoEntry: false })?.isFile() === true;
-  } catch {
-    // An alias of a Store app, such as winget, can be run although stat is refused. Nor must a
-    // folder on the PATH that is closed to us end the search.
-    try {
-      accessSync(path);
-      return true;
-    } catch {
-      return false;
-    }
-  }
-}
+/** An alias of a Store app, such as winget, can be run although stat is refused. */
+const isProgram = (path: string) =>
+  attempt(() => statSync(path, { throwIfNoEntry: false })?.isFile() === true) ??
+  attempt(() => (accessSync(path), true));
 
 function find(program: string): string | undefined {
   const { PATH = '', PATHEXT = '.COM;.EXE;.BAT;.CMD' } = process.env;

@@ -16,7 +16,7 @@ const NOTICE_MS = 100;
 /** The guard was held, or only the folder was; or the folder was and there is no guard. */
 type Refusal = 'guard' | 'folder' | 'plain';
 
-function* attempt(folder: Folder, wait?: WaitOptions): Steps<HeldLock | Refusal> {
+function* tryOnce(folder: Folder, wait?: WaitOptions): Steps<HeldLock | Refusal> {
   const guard = yield* Guard.take(folder, 'exclusive', wait);
   if (guard === 'busy') return 'guard';
   if (guard === 'unavailable') {
@@ -30,7 +30,7 @@ function* attempt(folder: Folder, wait?: WaitOptions): Steps<HeldLock | Refusal>
     // A waiter keeps no guard: if it were stopped, it would shut the others out of a free lock.
     if (typeof outcome !== 'object') yield* guard.release();
   }
-  if (outcome === 'again') return yield* attempt(folder);
+  if (outcome === 'again') return yield* tryOnce(folder);
   return outcome === 'held' ? 'folder' : new HeldLock(folder, outcome, guard);
 }
 
@@ -40,7 +40,7 @@ function* queue(folder: Folder, deadline: Deadline): Steps<HeldLock | Refusal> {
   const announced = folder.local && left > 2 * NOTICE_MS && announceWaiter(folder);
   const timeout = announced ? left - NOTICE_MS : left;
   try {
-    return yield* attempt(folder, { timeout, signal: deadline.signal });
+    return yield* tryOnce(folder, { timeout, signal: deadline.signal });
   } finally {
     if (announced) withdraw(announced);
   }
@@ -73,7 +73,7 @@ function* watch(folder: Folder, deadline: Deadline, schedule: Schedule): Steps<v
 
 /** Tries until the time is up that the whole schedule would take. */
 function* tryInTime(folder: Folder, schedule: Schedule, began: number): Steps<HeldLock | Refusal> {
-  let outcome = yield* attempt(folder);
+  let outcome = yield* tryOnce(folder);
   if ((outcome !== 'guard' && outcome !== 'folder') || !folder.settings.retries) return outcome;
   const deadline = new Deadline(began + schedule.total(), () => folder.lockedError());
   try {
@@ -85,7 +85,7 @@ function* tryInTime(folder: Folder, schedule: Schedule, began: number): Steps<He
       // A wait in the kernel would keep the process alive.
       if (outcome === 'guard') yield* sleep(LONGEST_POLL_MS, schedule);
       else yield* watch(folder, deadline, schedule);
-      outcome = yield* attempt(folder);
+      outcome = yield* tryOnce(folder);
     }
     return outcome;
   } finally {

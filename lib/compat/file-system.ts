@@ -1,32 +1,19 @@
 // The five calls that proper-lockfile makes, on node:fs or on the caller's stand-in for it.
+import type { Stats } from 'node:fs';
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- as in base/disk.ts
 import nodeFs = require('node:fs');
-import { ignoreErrors } from '../base/disk';
+import { attempt } from '../base/errors';
 import { perform, type Steps } from '../base/steps';
 import { RWMutex } from '../index';
 import type { Shared } from './shared';
 
 export const shared = Reflect.get(RWMutex, Symbol.for('fs-mutex.shared')) as Shared;
 
-interface Results {
-  mkdir: void;
-  realpath: string;
-  rmdir: void;
-  stat: nodeFs.Stats;
-  utimes: void;
-}
+type Results = Record<'mkdir' | 'rmdir' | 'utimes', void> & { realpath: string; stat: Stats };
 type Methods = Record<string, (...args: unknown[]) => unknown>;
 
 const OWN = nodeFs as unknown as Methods;
 const NAMES = ['mkdir', 'realpath', 'rmdir', 'stat', 'utimes'].flatMap((at) => [at, `${at}Sync`]);
-
-function hasAddon(): boolean {
-  try {
-    return Boolean(shared.loadBinding());
-  } catch {
-    return false;
-  }
-}
 
 export class FileSystem {
   readonly #module: Methods;
@@ -38,7 +25,7 @@ export class FileSystem {
   constructor(module: unknown) {
     this.#module = (module || nodeFs) as Methods;
     this.isNodeFs = !module || NAMES.every((name) => this.#module[name] === OWN[name]);
-    this.hasKernelLocks = this.isNodeFs && hasAddon();
+    this.hasKernelLocks = this.isNodeFs && attempt(shared.loadBinding) !== undefined;
   }
 
   /** Whether the path is on a disk that answers at once, and where mkdir may set the sticky bit. */
@@ -59,11 +46,5 @@ export class FileSystem {
         );
       },
     });
-  }
-
-  statIfExists(local: boolean, path: string): Steps<nodeFs.Stats | undefined> {
-    // Building the error would take ten times as long as the call.
-    const options = local ? [{ throwIfNoEntry: false }] : [];
-    return ignoreErrors(this.call(local, 'stat', path, ...options), 'ENOENT');
   }
 }

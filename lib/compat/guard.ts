@@ -6,8 +6,9 @@
 // missing only makes the next holder wait until the folder is stale.
 import { readFileSync, type Stats } from 'node:fs';
 import { hostname } from 'node:os';
-import { type Disk, inlineDisk, lstatIfExists, pooledDisk, succeeds } from '../base/disk';
-import { hasCode } from '../base/errors';
+import type { Mode } from '../backends/backend';
+import { type Disk, inlineDisk, lstatIfExists, pooledDisk, writeFully } from '../base/disk';
+import { attempt, failureOf, hasCode, succeeds } from '../base/errors';
 import { awaitResult, isBlocking, type Steps } from '../base/steps';
 import { type Hold, RWMutex, type WaitOptions } from '../index';
 import type { Folder } from './folder';
@@ -15,6 +16,7 @@ import { hasWaiters } from './waiters';
 
 const PREFIX = 'fs-mutex ';
 const LONGEST_NOTE = 512;
+const BOOT_ID = '/proc/sys/kernel/random/boot_id';
 
 // A note that describes a folder can only be written after the mkdir, and a kill can come between
 // the two. Where mkdir can set the sticky bit, which proper-lockfile never does, the note comes
@@ -30,11 +32,7 @@ let machine: string | undefined;
 
 // The machine counts because some shared file systems keep each host's kernel locks to that host.
 function describe({ dev, ino, birthtimeMs, mtimeMs }: Stats): string {
-  try {
-    machine ??= readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-  } catch {
-    machine = hostname();
-  }
+  machine ??= attempt(() => readFileSync(BOOT_ID, 'utf8').trim()) ?? hostname();
   return `${PREFIX}1 folder ${machine} ${dev} ${ino} ${birthtimeMs} ${mtimeMs}`;
 }
 
@@ -67,16 +65,12 @@ export class Guard {
   static *judge(folder: Folder, status: Stats): Steps<'alive' | 'dead' | 'unknown'> {
     const guard = yield* Guard.take(folder, 'shared');
     if (typeof guard === 'string') return guard === 'busy' ? 'alive' : 'unknown';
-    yield* guard.unlock();
+    yield* guard.release({ keepNote: true });
     return guard.notes(status) ? 'dead' : 'unknown';
   }
 
   /** With no `wait` it tries once. */
-  static *take(
-    folder: Folder,
-    mode: 'exclusive' | 'shared',
-    wait?: WaitOptions,
-  ): Steps<Guard | 'busy' | 'unavailable'> {
+  static *take(folder: Folder, mode: Mode, wait?: WaitOptions) {
     const exclusive = mode === 'exclusive';
     if (!folder.settings.fs.hasKernelLocks) return 'unavailable';
     const [disk, path] = [diskOf(folder), pathOf(folder)];
@@ -153,25 +147,17 @@ export class Guard {
     yield* this.folder.remove();
   }
 
-  *release(): Steps<void> {
-    yield* this.#erase();
-    yield* this.unlock();
-  }
-
-  /** Leaves the note. */
-  unlock(): Steps<void> {
-    return unlock(this.hold);
+  *release({ keepNote = false } = {}): Steps<void> {
+    if (!keepNote) yield* this.#erase();
+    yield* unlock(this.hold);
   }
 
   /** Returns the error, if there is one. */
   *#write(note: string): Steps<unknown> {
     const line = Buffer.from(`${note}\n`);
-    try {
-      yield* diskOf(this.folder).write(this.hold.fd, line, 0, line.length, 0);
-      this.note = note;
-    } catch (error) {
-      return error;
-    }
+    const error = yield* failureOf(writeFully(diskOf(this.folder), this.hold.fd, line, 0));
+    if (!error) this.note = note;
+    return error;
   }
 
   /** The unlock deletes the file only if it is empty. */

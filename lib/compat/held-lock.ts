@@ -1,13 +1,11 @@
 // A lock from its grant to its end: the heartbeat, the release, and the clean-up at exit.
+import type * as SignalExit from 'signal-exit';
 import type { Stats } from 'node:fs';
-import { succeeds } from '../base/disk';
-import { hasCode } from '../base/errors';
+import { hasCode, succeeds } from '../base/errors';
 import { awaitResult, isBlocking, runAsync, runSync, type Steps } from '../base/steps';
-import { listenForExit } from './exit';
 import { shared } from './file-system';
-import { type Folder, isCoarse } from './folder';
+import { failure, type Folder, isCoarse, LEAST_STALE_MS } from './folder';
 import type { Guard } from './guard';
-import { LEAST_STALE_MS } from './options';
 import { withdrawAll } from './waiters';
 
 const RETRY_HEARTBEAT_MS = 1000;
@@ -22,6 +20,25 @@ function releaseAll(): void {
   exiting = true;
   withdrawAll();
   for (const lock of held) runSync(succeeds(lock.release()));
+}
+
+/**
+ * Returns the function that stops listening. As in proper-lockfile this takes signal-exit, because
+ * libraries that each listened for signals themselves would each leave the exit to the other.
+ */
+function listenForExit(cleanUp: () => void): () => void {
+  // It notes process.emit as it loads, and would drop whatever had wrapped that since.
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const { onExit, signals } = require('signal-exit') as typeof SignalExit;
+  const counts = signals.map((signal) => process.listenerCount(signal));
+  const stop = onExit(cleanUp);
+  // Its listener ends the process if it finds no other. So it must come before the program's `once`
+  // listeners, each of which is gone as soon as it has been called.
+  for (const [index, signal] of signals.entries()) {
+    const added = counts[index] && process.listeners(signal)[counts[index]];
+    if (added) process.off(signal, added).prependListener(signal, added);
+  }
+  return stop;
 }
 
 // A listener cannot run while the thread is blocked, so its signal would be ignored. The listeners
@@ -43,7 +60,6 @@ export function findHeld({ file, path }: Folder): HeldLock | undefined {
   return locks.find(({ folder }) => folder.path === path) ?? locks.at(-1);
 }
 
-const failure = (code: string, message: string) => Object.assign(new Error(message), { code });
 const takenOver = () => failure('ECOMPROMISED', 'Unable to update lock within the stale threshold');
 
 export class HeldLock {
@@ -76,7 +92,7 @@ export class HeldLock {
       passedOn = !exiting && guard?.canPassOn(found) === true;
       if (!passedOn) yield* (guard ?? folder).remove();
     } finally {
-      if (guard) yield* passedOn ? guard.unlock() : guard.release();
+      if (guard) yield* guard.release({ keepNote: passedOn });
     }
   }
 
@@ -115,12 +131,12 @@ export class HeldLock {
 
   *#refresh(): Steps<void> {
     const { folder } = this;
-    const before = yield* folder.stat();
+    const before = yield* folder.call('stat');
     if (before.mtime.getTime() !== this.status.mtime.getTime()) throw takenOver();
     if (!held.has(this)) return;
     const date = yield* folder.touch(before);
     this.status = { ...before, mtime: date };
-    const after = yield* folder.stat();
+    const after = yield* folder.call('stat');
     const drift = Math.abs(after.mtime.getTime() - date.getTime());
     if (drift > (isCoarse(after) ? COARSEST_MS : 1)) throw takenOver();
     this.status = after;

@@ -1,23 +1,22 @@
 // fs-mutex/proper-lockfile: the interface of proper-lockfile 4.1.2.
 import { runAsync, runSync, type Steps } from '../base/steps';
 import { acquire } from './acquire';
-import { Folder } from './folder';
+import { failure, Folder } from './folder';
 import { Guard } from './guard';
 import { findHeld } from './held-lock';
-import { toSettings } from './options';
 
-function* locking(file: string, options: object | undefined, blocking: boolean) {
-  return yield* acquire(yield* Folder.of(file, toSettings(options, blocking)));
+function* locking(file: string, options?: object) {
+  return yield* acquire(yield* Folder.of(file, options));
 }
 
-function* unlocking(file: string, options: object | undefined, blocking: boolean) {
-  const lock = findHeld(yield* Folder.of(file, toSettings(options, blocking)));
-  if (lock) return yield* lock.release();
-  throw Object.assign(new Error('Lock is not acquired/owned by you'), { code: 'ENOTACQUIRED' });
+function* unlocking(file: string, options?: object) {
+  const lock = findHeld(yield* Folder.of(file, options));
+  if (!lock) throw failure('ENOTACQUIRED', 'Lock is not acquired/owned by you');
+  yield* lock.release();
 }
 
-function* checking(file: string, options: object | undefined, blocking: boolean): Steps<boolean> {
-  const folder = yield* Folder.of(file, toSettings(options, blocking));
+function* checking(file: string, options?: object): Steps<boolean> {
+  const folder = yield* Folder.of(file, options);
   const found = yield* folder.status();
   if (!found) return false;
   const holder = yield* Guard.judge(folder, found);
@@ -29,7 +28,7 @@ type WithNull = Omit<lockfile.LockOptions, 'update'> & { update?: number | null 
 
 /** Locks the file, and resolves with the function that releases it. A busy lock is `ELOCKED`. */
 async function lockfile(file: string, options?: WithNull): Promise<() => Promise<void>> {
-  const held = await runAsync(locking(file, options, false));
+  const held = await runAsync(locking(file, options));
   return () => runAsync(held.release());
 }
 
@@ -94,26 +93,26 @@ namespace lockfile {
   export function lockSync(file: string, options?: WithNull): () => void;
   export function lockSync(file: string, options?: LockOptions): () => void;
   export function lockSync(file: string, options?: WithNull) {
-    const held = runSync(locking(file, options, true));
+    const held = runSync(locking(file, options));
     return () => runSync(held.release());
   }
 
   /** Releases a lock that this thread holds, or rejects with `ENOTACQUIRED`. */
   export function unlock(file: string, options?: UnlockOptions): Promise<void> {
-    return runAsync(unlocking(file, options, false));
+    return runAsync(unlocking(file, options));
   }
 
   export function unlockSync(file: string, options?: UnlockOptions): void {
-    runSync(unlocking(file, options, true));
+    runSync(unlocking(file, options));
   }
 
   /** Whether somebody holds the lock. */
   export function check(file: string, options?: CheckOptions): Promise<boolean> {
-    return runAsync(checking(file, options, false));
+    return runAsync(checking(file, options));
   }
 
   export function checkSync(file: string, options?: CheckOptions): boolean {
-    return runSync(checking(file, options, true));
+    return runSync(checking(file, options));
   }
 }
 

@@ -2,20 +2,20 @@
 // read.ts or hands a request to write-queue.ts. A blocking call runs the same steps as its namesake.
 import * as check from '../base/arguments';
 import type { Path } from '../base/arguments';
+import { LockError, systemError } from '../base/errors';
 import { runAsync, runSync, type Steps } from '../base/steps';
-import { checkBlockingCallback, type FileContent } from '../hold';
+import { checkCallback, type Kind } from '../hold';
 import { toPathTarget } from '../lock';
-import { type Content, withContent } from '../replace/source';
-import { callChecks, WRITING } from './options';
-import type { Blocking, FileOptions, Kind, WriteOptions } from './options';
+import { type FileContent, withContent } from '../replace/source';
+import { type Blocking, callChecks, type FileOptions, type WriteOptions, WRITING } from './options';
 import { readShared } from './read';
-import { encode, TEXT_CODEC } from './text';
-import { commitUpdates, Update } from './update';
-import { submit, submitSync, toRequest } from './write-queue';
-import { type Append, commitAppends, commitWrites } from './writers';
+import { noInitialError, then, toUpdate } from './update';
+import { submit, submitSync } from './write-queue';
+import { toAppend, toWrite } from './writers';
 
 type Data = string | Uint8Array;
 type Text<Options> = Options & { encoding: BufferEncoding };
+type Decoding<Options> = BufferEncoding | Text<Options>;
 type Bytes<Options> = Options & { encoding?: undefined };
 type Either<Options> = Options & { encoding?: BufferEncoding | undefined };
 type ReadOptions = BufferEncoding | Either<FileOptions>;
@@ -24,50 +24,55 @@ type UpdateOptions = WriteOptions & { initial?: Data | undefined };
 type Updater = (content: never) => unknown;
 
 const READ_CHECKS = callChecks({ encoding: check.isEncoding });
-const WRITE_CHECKS = callChecks(WRITING);
 const { isAnything, isEncoding } = check;
 const UPDATE_CHECKS = callChecks({ ...WRITING, encoding: isEncoding, initial: isAnything });
 
 function* read(kind: Kind, path: Path, given: ReadOptions = {}): Steps<Buffer | string> {
-  const options = typeof given === 'string' ? { encoding: given } : given;
+  const options = check.withEncoding(given);
   check.checkOptions(options, READ_CHECKS[kind]);
   const target = toPathTarget(path, options);
   const bytes = yield* readShared(kind, target, options, (file) => file.read());
+  if (!bytes) throw systemError('ENOENT', 'open', target.path);
   return options.encoding ? bytes.toString(options.encoding) : bytes;
 }
 
-function write(kind: Kind, path: Path, content: Content, options: WriteOptions = {}) {
-  check.checkOptions(options, WRITE_CHECKS[kind]);
-  return toRequest(commitWrites, content, path, options);
+function append(kind: Kind, path: Path, data: unknown, options?: WriteOptions) {
+  return toAppend(kind, path, { bytes: check.toBytes(data), ownLine: false }, options);
 }
 
-/** @internal */
-export function append(kind: Kind, path: Path, input: Append, options: WriteOptions = {}) {
-  check.checkOptions(options, WRITE_CHECKS[kind]);
-  return toRequest(commitAppends, input, path, options, 'append');
+/** Returns a copy. Buffer.from would write something else for a character that it cannot encode. */
+function encode(value: unknown, name: string, encoding: BufferEncoding = 'utf8'): Buffer {
+  const bytes = Buffer.from(check.toBytes(value, name, encoding));
+  const isText = typeof value === 'string' && !/^(hex|base64)/i.test(encoding);
+  if (!isText || bytes.toString(encoding) === value) return bytes;
+  throw new TypeError(`${name} has a character that ${encoding} cannot encode`);
 }
 
-/** @internal */
-export function update<T>(kind: Kind, path: Path, input: Update<T>, options: WriteOptions) {
-  (kind === 'async' ? check.isFunction : checkBlockingCallback)(input.updater, 'update');
-  return toRequest(commitUpdates<T>, input, path, options);
+function decode(bytes: Buffer, encoding: BufferEncoding, path: string): string {
+  const text = bytes.toString(encoding);
+  if (Buffer.from(text, encoding).equals(bytes)) return text;
+  const advice = 'it was left as it is; name its encoding, or name none to get its bytes';
+  throw new LockError('EBADDATA', path, `${path} is not valid ${encoding}; ${advice}`);
 }
 
 function change(kind: Kind, path: Path, updater: Updater, options: Either<UpdateOptions> = {}) {
   check.checkOptions(options, UPDATE_CHECKS[kind]);
+  checkCallback(kind, updater, 'update');
   const { encoding, initial } = options;
-  const bytes = initial === undefined ? undefined : encode(initial, 'initial', encoding);
-  return update(kind, path, new Update(TEXT_CODEC, updater, { encoding, initial: bytes }), options);
+  const standIn = initial === undefined ? undefined : encode(initial, 'initial', encoding);
+  return toUpdate(path, options, (content, name) => {
+    const bytes = content?.length ? content : (standIn ?? content);
+    if (!bytes) throw noInitialError(name);
+    const given = encoding ? decode(bytes, encoding, name) : Buffer.from(bytes);
+    return then(updater(given as never), (value) => {
+      return { value, bytes: encode(value, "the updater's result", encoding) };
+    });
+  });
 }
-
-const asBytes = (data: unknown): Append => ({ bytes: check.toBytes(data), ownLine: false });
 
 /** Reads the whole file under a shared lock. Creates nothing, and so works in any folder. */
 export function readLocked(path: Path, options?: Bytes<FileOptions>): Promise<Buffer>;
-export function readLocked(
-  path: Path,
-  options: BufferEncoding | Text<FileOptions>,
-): Promise<string>;
+export function readLocked(path: Path, options: Decoding<FileOptions>): Promise<string>;
 export function readLocked(path: Path, options?: ReadOptions): Promise<Buffer | string>;
 export function readLocked(path: Path, options?: ReadOptions): Promise<Buffer | string> {
   return runAsync(read('async', path, options));
@@ -75,10 +80,7 @@ export function readLocked(path: Path, options?: ReadOptions): Promise<Buffer | 
 
 /** Like {@link readLocked}, but blocks the thread. */
 export function readLockedSync(path: Path, options?: Bytes<Blocking<FileOptions>>): Buffer;
-export function readLockedSync(
-  path: Path,
-  options: BufferEncoding | Text<Blocking<FileOptions>>,
-): string;
+export function readLockedSync(path: Path, options: Decoding<Blocking<FileOptions>>): string;
 export function readLockedSync(path: Path, options?: SyncReadOptions): Buffer | string;
 export function readLockedSync(path: Path, options?: SyncReadOptions): Buffer | string {
   return runSync(read('blocking', path, options));
@@ -89,22 +91,22 @@ export function readLockedSync(path: Path, options?: SyncReadOptions): Buffer | 
  * gains or loses access to it. Writes through a symlink.
  */
 export function writeLocked(path: Path, data: FileContent, options?: WriteOptions): Promise<void> {
-  return withContent(data, (content) => submit(write('async', path, content, options)));
+  return withContent(data, (content) => submit(toWrite('async', path, content, options)));
 }
 
 /** Like {@link writeLocked}, but blocks the thread. */
 export function writeLockedSync(path: Path, data: Data, options?: Blocking<WriteOptions>): void {
-  submitSync(write('blocking', path, check.toBytes(data), options));
+  submitSync(toWrite('blocking', path, check.toBytes(data), options));
 }
 
 /** Appends the bytes as given, creating the file if need be. An error leaves none of them. */
 export async function appendLocked(path: Path, data: Data, options?: WriteOptions): Promise<void> {
-  await submit(append('async', path, asBytes(data), options));
+  await submit(append('async', path, data, options));
 }
 
 /** Like {@link appendLocked}, but blocks the thread. */
 export function appendLockedSync(path: Path, data: Data, options?: Blocking<WriteOptions>): void {
-  submitSync(append('blocking', path, asBytes(data), options));
+  submitSync(append('blocking', path, data, options));
 }
 
 /**

@@ -2,21 +2,22 @@
 // Appends never change what is before that length, and a replacement leaves the open file as it was.
 import { constants, type Stats } from 'node:fs';
 import * as check from '../base/arguments';
-import { ignoreErrors, pooledDisk, readFully } from '../base/disk';
-import { hasCode, LockError } from '../base/errors';
+import type { Path } from '../base/arguments';
+import { pooledDisk, readFully } from '../base/disk';
+import { hasCode, ignoreErrors, LockError, warn } from '../base/errors';
 import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
-import { warn } from '../base/warnings';
-import { LockedFileBase } from '../hold';
-import type { LockedFile } from '../hold/types';
-import { badData, checkLogEncoding, isTorn, MAX_JSON_BYTES, parseLine } from '../json';
-import { type Target, toPathTarget } from '../lock';
+import { type LockedFile, LockedFileBase } from '../hold';
+import { badData, isTorn, logEncodingError, MAX_JSON_BYTES, parseLine } from '../json';
+import { toPathTarget } from '../lock';
 import { callChecks, type FileOptions } from './options';
 import { readShared } from './read';
 import type { SharedFile } from './shared-file';
 import { LOOPS } from './turns';
 
-interface LineOptions {
+type PathOptions = FileOptions & Options;
+
+interface Options {
   /** Read every integer beyond `Number.MAX_SAFE_INTEGER` as a `bigint`. */
   bigint?: boolean | undefined;
   /** Gets each line that is torn or is not JSON. Lines are numbered from 1. */
@@ -42,17 +43,13 @@ const tailFor = ({ size }: Stats) => Buffer.alloc(Math.min(size, SAMPLE_BYTES));
 /** A file that stays open without its lock. */
 class UnlockedLog implements Log {
   readonly path: string;
+  readonly locked: <T>(read: (file: SharedFile) => Steps<T>) => Promise<T>;
   #fd = -1;
 
-  constructor(
-    private readonly target: Target,
-    private readonly options: FileOptions,
-  ) {
+  constructor(path: Path, options: FileOptions) {
+    const target = toPathTarget(path, options);
     this.path = target.path;
-  }
-
-  locked<T>(read: (file: SharedFile) => Steps<T>): Promise<T> {
-    return runAsync(readShared('async', this.target, this.options, read));
+    this.locked = (read) => runAsync(readShared('async', target, options, read));
   }
 
   *open(file: SharedFile): Steps<Beginning> {
@@ -70,11 +67,11 @@ class UnlockedLog implements Log {
   }
 
   readAt(into: Uint8Array, at: number): Promise<number> {
-    const attempt = () => readFully(pooledDisk, this.#fd, into, at);
-    return runAsync(attempt()).catch((error) => {
+    const read = () => readFully(pooledDisk, this.#fd, into, at);
+    return runAsync(read()).catch((error) => {
       // On Windows and SMB an appender's lock bars every read, so there this one waits for it.
       if (!hasCode(error, 'EBUSY', 'EACCES')) throw error;
-      return this.locked(attempt);
+      return this.locked(read);
     });
   }
 
@@ -109,7 +106,8 @@ async function* chunksOf(log: Log, { status, tail }: Beginning, signal?: AbortSi
   for (let at = 0; at < size; at += CHUNK_BYTES) {
     const chunk = await read(at);
     if (!tail.equals(await read(size - tail.length, tail.length))) throw lost();
-    if (at === 0) checkLogEncoding(chunk, log.path);
+    const refusal = at === 0 && logEncodingError(chunk, log.path);
+    if (refusal) throw refusal;
     if (size > CHUNK_BYTES) digest = sha256(digest + sha256(chunk));
     yield chunk;
   }
@@ -124,23 +122,12 @@ async function* chunksOf(log: Log, { status, tail }: Beginning, signal?: AbortSi
  * holds up no appender. A line that a crash has torn is passed over with a warning, and any other
  * bad line is `EBADDATA`, unless `onBadLine` takes them.
  */
-export function readJsonLines<T = unknown>(
-  hold: LockedFile,
-  options?: LineOptions,
-): AsyncIterable<T>;
-export function readJsonLines<T = unknown>(
-  path: string | URL,
-  options?: FileOptions & LineOptions,
-): AsyncIterable<T>;
-export async function* readJsonLines(
-  source: string | URL | LockedFile,
-  options: FileOptions & LineOptions = {},
-): AsyncIterable<unknown> {
+export function readJsonLines<T = unknown>(hold: LockedFile, options?: Options): AsyncIterable<T>;
+export function readJsonLines<T = unknown>(path: Path, options?: PathOptions): AsyncIterable<T>;
+export async function* readJsonLines(source: Path | LockedFile, options: PathOptions = {}) {
   const isHold = source instanceof LockedFileBase;
   check.checkOptions(options, isHold ? HOLD_CHECKS : CHECKS);
-  const log = isHold
-    ? source
-    : new UnlockedLog(toPathTarget(source as string | URL, options), options);
+  const log = isHold ? source : new UnlockedLog(source as Path, options);
   let lineNumber = 0;
   /** The beginning of a line that goes on in the next chunk. */
   let pieces: Buffer[] = [];
@@ -174,18 +161,14 @@ export async function* readJsonLines(
         else yield record;
       }
       if (start < chunk.length) pieces.push(chunk.subarray(start));
-      if (pieces.length > MAX_JSON_BYTES / CHUNK_BYTES) {
-        throw badData(
-          log.path,
-          `line ${lineNumber + 1} is longer than ${MAX_JSON_BYTES >> 20} MiB`,
-        );
-      }
+      if (pieces.length <= MAX_JSON_BYTES / CHUNK_BYTES) continue;
+      throw badData(log.path, `line ${lineNumber + 1} is longer than ${MAX_JSON_BYTES >> 20} MiB`);
     }
     // A last line with no newline is whole if it parses, but for a number: 12 may be a torn 123.
     const line = takeLine(Buffer.alloc(0));
     const record = parseLine(line, options.bigint);
-    if (record instanceof SyntaxError || ['number', 'bigint'].includes(typeof record))
-      await passOver(line);
+    const isNumber = typeof record === 'number' || typeof record === 'bigint';
+    if (isNumber || record instanceof SyntaxError) await passOver(line);
     else yield record;
   } finally {
     if (log instanceof UnlockedLog) await runAsync(log.close());

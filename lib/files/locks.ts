@@ -10,23 +10,15 @@
 // nobody, so whoever cannot use it goes past it. The last to leave it deletes it.
 import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
+import { type Mode, OpenFile, type Target } from '../backends';
 import { diskOf, follow, isKnownLocal, realName, statusOf } from '../backends/folders';
-import { emptyLock } from '../backends/kernel';
-import {
-  accessBackoff,
-  awaitAccess,
-  CANNOT_CREATE,
-  foreignSidecarError,
-  sidecarError,
-  sidecarPath,
-  warnIfModeIsWider,
-} from '../backends/sidecars';
-import { ignoreErrors, succeeds } from '../base/disk';
-import { hasCode, systemError } from '../base/errors';
-import { INTERRUPTED, shielded, type Steps, within } from '../base/steps';
+import { missingFolder } from '../backends/refusals';
+import { CANNOT_CREATE, sidecarPath, warnIfModeIsWider } from '../backends/sidecars';
+import { hasCode, ignoreErrors, reworded, succeeds, systemError } from '../base/errors';
+import { INTERRUPTED, interruptible, shielded, type Step, type Steps, within } from '../base/steps';
 import { TRY } from '../base/wait-list';
-import { Acquisition } from '../lock';
-import type { Mode, OpenFile, Target, Wait } from '../lock';
+import { Acquisition, type Wait } from '../lock';
+import type { Destination } from '../replace/replacement';
 import { removeLeftovers, type Suffix, UNDER_OWN_LOCK, UNDER_SIDECAR } from '../replace/temporary';
 import type { Turn } from './turns';
 
@@ -44,7 +36,18 @@ const NEEDS_SIDECAR =
 /** Ends `take` at a lock that is busy, when the call's turn does not allow it to wait. */
 const BUSY = Symbol('busy');
 
-export class FileLocks {
+export interface Use {
+  readonly target: Target;
+  readonly purpose: Purpose;
+  readonly wait: Wait;
+  /** A blocking call takes none. */
+  readonly turn?: Turn | undefined;
+}
+
+export class FileLocks implements Destination {
+  readonly inPlace = 'pass `atomic: false` to write it in place, under the same locks';
+  /** The files that have been replaced, and are still open. */
+  readonly replaced: OpenFile[] = [];
   readonly mode: Mode;
   /** The lock that is being waited for. Once all are taken, the first of them. */
   target: Target;
@@ -57,14 +60,9 @@ export class FileLocks {
   #sidecar: Acquisition | undefined;
   #sidecarPath = '';
 
-  constructor(
-    private readonly given: Target,
-    private readonly purpose: Purpose,
-    private readonly wait: Wait,
-    private turn: Turn | undefined,
-  ) {
-    this.mode = purpose === 'read' ? 'shared' : 'exclusive';
-    this.target = this.fileTarget = given;
+  constructor(private use: Use) {
+    this.mode = use.purpose === 'read' ? 'shared' : 'exclusive';
+    this.target = this.fileTarget = use.target;
   }
 
   /** Whether other writers are kept out while the file itself is closed or missing. */
@@ -92,7 +90,7 @@ export class FileLocks {
 
   /** Returns false if the locks turn out to be the wrong ones. */
   *#take(): Steps<boolean> {
-    const { given, purpose, wait } = this;
+    const { target: given, purpose, wait } = this.use;
     const { path, status } = yield* follow(given.path);
     this.seen = status;
     this.#sidecarPath = yield* sidecarPath(path, '.lock');
@@ -111,7 +109,7 @@ export class FileLocks {
       return false;
     }
     // Nothing would keep two writers from creating the file at once.
-    if (whyNoSidecar && !this.file) throw whyNoSidecar;
+    if (writes && whyNoSidecar && !this.file) throw whyNoSidecar;
     if (wait.blocked && !(yield* this.#stillRight())) return false;
     if (writes && this.file) yield* this.#removeLeftovers(UNDER_OWN_LOCK);
     this.target = (this.#sidecar ?? this.file)?.target ?? given;
@@ -120,14 +118,15 @@ export class FileLocks {
 
   /** During a wait, a symlink may be pointed elsewhere, and the sidecar created or deleted. */
   *#stillRight(): Steps<boolean> {
-    if ((yield* realName(this.given.path)) !== this.fileTarget.path) return false;
+    if ((yield* realName(this.use.target.path)) !== this.fileTarget.path) return false;
     if (!this.#sidecar) return !(yield* this.missedSidecar());
     return (yield* ignoreErrors(this.verifyGuard(), 'ELOST')) === true;
   }
 
   /** With `gated`, it shuts the gate while it waits. */
   *#acquire(target: Target, gated = false): Steps<Acquisition> {
-    const { mode, wait, turn } = this;
+    const { mode } = this;
+    const { wait, turn } = this.use;
     const lock = new Acquisition((this.target = target));
     if (yield* lock.tryBefore(wait, mode)) return lock;
     if (!wait.canWait) throw INTERRUPTED;
@@ -148,11 +147,11 @@ export class FileLocks {
 
   *#gateOf(sidecar: Target): Steps<Target> {
     const path = yield* sidecarPath(this.fileTarget.path, '.lock.gate');
-    return { ...sidecar, path, mkdir: false, remove: true };
+    return { ...sidecar, path, mkdir: false, remove: true, needs: undefined };
   }
 
   *#passGate(sidecar: Target): Steps<void> {
-    const { wait, turn } = this;
+    const { wait, turn } = this.use;
     const target = yield* this.#gateOf(sidecar);
     if (!wait.canWait || !(yield* ignoreErrors(statusOf(target.path, { fresh: true })))) return;
     if (turn && !turn.pool.mayBlock(turn)) return;
@@ -161,9 +160,9 @@ export class FileLocks {
     if (yield* ignoreErrors(within(patience, gate.request('shared', wait)))) yield* gate.release();
   }
 
-  /** For a writer that has to go without the sidecar, returns the reason. */
+  /** Returns the reason, if the sidecar is missing and cannot be made. */
   *#lockSidecar(file: string): Steps<unknown> {
-    const { given } = this;
+    const given = this.use.target;
     const path = this.#sidecarPath;
     const soft = given.backend === 'soft';
     const reading = this.mode === 'shared';
@@ -179,37 +178,33 @@ export class FileLocks {
       remove: !soft && (given.remove || shortened),
       permissions: (given.permissions & 0o666) | 0o600,
       model: reading ? undefined : { path: file, seen: this.seen },
+      needs: NEEDS_SIDECAR,
     };
     if (reading && !soft) yield* this.#passGate(target);
-    for (let backoff = accessBackoff(), first = true; ; first = false) {
+    for (let first = true; ; first = false) {
       try {
         this.#sidecar = yield* this.#acquire(target, !reading && !soft);
         return undefined;
       } catch (error) {
         if (reading && (!soft || given.mkdir) && hasCode(error, 'ENOENT')) return undefined;
         if (soft || !hasCode(error, ...CANNOT_CREATE)) throw error;
-        if (yield* awaitAccess(path, error, backoff)) continue;
-        const foreign = yield* foreignSidecarError(path, error);
-        if (foreign) throw foreign;
-        if (reading) return undefined;
         // One that is there must not be passed by. It may just have been created, by root.
-        if (!(yield* ignoreErrors(statusOf(path), 'EACCES'))) return withPath(error, given.path);
-        if (!first) throw yield* sidecarError(path, error, NEEDS_SIDECAR);
+        if (!(yield* ignoreErrors(statusOf(path), 'EACCES'))) return reworded(error, given.path);
+        if (!first) throw error;
       }
     }
   }
 
   /** For a file that was missing when the locks were taken. */
-  *lockFileLate(create: boolean): Steps<true> {
+  lockFileLate(create: boolean): Step<unknown> {
     // It is too late to let go and poll.
-    this.turn = undefined;
-    yield* this.#lockFile(create);
-    return true;
+    this.use = { ...this.use, turn: undefined };
+    return this.use.wait.limit(interruptible(this.#lockFile(create)), this);
   }
 
   /** Locks the file if it is there, or if it is to be created. */
-  *#lockFile(create = false): Steps<void> {
-    const { given, purpose } = this;
+  *#lockFile(create = false): Steps<true> {
+    const { target: given, purpose } = this.use;
     const { path } = this.fileTarget;
     const inPlace = purpose === 'overwrite' || (purpose === 'replace' && !this.#sidecar);
     const open = create ? 'create' : inPlace ? 'existing' : purpose;
@@ -220,8 +215,10 @@ export class FileLocks {
         throw (yield* writeOnlyError(path)) ?? error;
       if (create || purpose === 'append' || !hasCode(error, 'ENOENT')) throw error;
       // A missing folder is an error even where a missing file is not.
-      if (!this.#sidecar && !given.mkdir && !(yield* statusOf(dirname(path)))) throw error;
+      const noFolder = !this.#sidecar && !given.mkdir && !(yield* statusOf(dirname(path)));
+      if (noFolder) throw missingFolder(given);
     }
+    return true;
   }
 
   /** Deletes the temporary file that a writer has left when it crashed. */
@@ -239,13 +236,13 @@ export class FileLocks {
 
   /** Throws ELOST if the sidecar has been deleted, or its lease has run out. */
   *verifyGuard(): Steps<true> {
-    if (this.#sidecar) yield* this.#sidecar.backendLock('verify').verify();
+    if (this.#sidecar) yield* this.#sidecar.grantFor('verify').lock.verify();
     return true;
   }
 
   *verify(): Steps<void> {
     yield* this.verifyGuard();
-    if (this.file) yield* this.file.backendLock('verify').verify();
+    if (this.file) yield* this.file.grantFor('verify').lock.verify();
   }
 
   /** Call before the caller's code runs under the locks. */
@@ -254,10 +251,15 @@ export class FileLocks {
     this.file?.enter();
   }
 
-  /** Goes on with the file that a replacement has made, and leaves the old one in `created`. */
-  moveTo(created: OpenFile): void {
-    this.file ??= new Acquisition(this.fileTarget).adopt(emptyLock(this.fileTarget));
+  old(): OpenFile | undefined {
+    return this.file?.grantFor('write').lock.file;
+  }
+
+  moveTo(created: OpenFile): true {
+    this.file ??= new Acquisition(this.fileTarget).adopt(new OpenFile(this.fileTarget));
     this.file.moveTo(created);
+    this.replaced.push(created);
+    return true;
   }
 
   *release(): Steps<void> {
@@ -269,11 +271,6 @@ export class FileLocks {
     this.file?.abandon();
     this.#sidecar?.abandon();
   }
-}
-
-function withPath(error: unknown, path: string): Error {
-  const { code = '' } = error as NodeJS.ErrnoException;
-  return Object.assign(systemError(code, 'open', path), { cause: error });
 }
 
 function* writeOnlyError(path: string): Steps<Error | undefined> {

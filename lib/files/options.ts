@@ -1,12 +1,8 @@
 // The options of the shared-file calls.
 import * as check from '../base/arguments';
-import {
-  FILE_CHECKS,
-  type MutexOptions,
-  SYNC_WAIT_CHECKS,
-  WAIT_CHECKS,
-  type WaitOptions,
-} from '../lock';
+import type { Kind } from '../hold';
+import { FILE_CHECKS, SYNC_WAIT_CHECKS, WAIT_CHECKS } from '../lock';
+import type { MutexOptions, WaitOptions } from '../lock';
 
 /**
  * For the functions that read and write a shared file. They take the file's lock, so they must not
@@ -30,8 +26,6 @@ export interface WriteOptions extends FileOptions {
 
 /** A blocking call cannot be aborted, or call back while it waits. */
 export type Blocking<Options> = Omit<Options, 'signal' | 'onWait'>;
-
-export type Kind = 'async' | 'blocking';
 
 export const WRITING = { fsync: check.isBoolean, atomic: check.isBoolean };
 

@@ -1,8 +1,10 @@
 // Reads a shared file: take a turn, lock, read, and check that no writer can have come in between.
+import type { Target } from '../backends';
 import { yieldStep } from '../base/pace';
 import type { Steps } from '../base/steps';
-import { type Target, Wait } from '../lock';
-import type { FileOptions, Kind } from './options';
+import type { Kind } from '../hold';
+import { Wait } from '../lock';
+import type { FileOptions } from './options';
 import { SharedFile } from './shared-file';
 import { BRIEF } from './turns';
 

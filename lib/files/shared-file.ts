@@ -1,104 +1,65 @@
 // A shared file while it is locked: read, append, overwrite, replace and verify. It has one owner,
 // which makes one call at a time.
 import type { Stats } from 'node:fs';
-import { isKnownLocal, profileAt, realName } from '../backends/folders';
-import { INLINE_BYTES } from '../backends/profiles';
-import { Backoff } from '../base/backoff';
-import { ignoreErrors, inBackground, pooledDisk } from '../base/disk';
-import { hasCode, systemError } from '../base/errors';
-import { detached, interruptible, perform, type Steps } from '../base/steps';
-import { checked, type Operation } from '../hold';
-import { isExiting, type OpenFile, type Target, type Wait, type Wanted } from '../lock';
-import { Replacement } from '../replace/replacement';
+import { INLINE_BYTES, isKnownLocal, profileAt, realName, type Target } from '../backends';
+import { hasCode, ignoreErrors, inBackground, systemError } from '../base/errors';
+import { Backoff } from '../base/pace';
+import { awaitResult, detached, interruptible, perform, type Steps } from '../base/steps';
+import { checked, flush, type Operation, type SizeCheck } from '../hold';
+import { isExiting, type Scope } from '../lock';
+import { checkUnchanged } from '../replace/checks';
+import { type Commit, Replacement } from '../replace/replacement';
 import { type Content, Source } from '../replace/source';
-import { checkUnchanged } from '../replace/unchanged';
-import { FileLocks, type Purpose } from './locks';
-import { othersAreOpen, scopeForCallback, type Turn } from './turns';
+import { FileLocks, type Use } from './locks';
+import { othersAreOpen, scopeForCallback } from './turns';
 
 const MAX_DESCRIPTOR_RETRIES = 12;
+const NEEDS_FILE = 'the path ends in a slash, but a file is needed';
 
 /** The files that are locked or being locked, for calls that an exit would leave unfinished. */
 const inFlight = new Set<SharedFile>();
 
-export interface Use {
-  readonly target: Target;
-  readonly purpose: Purpose;
-  readonly wait: Wait;
-  /** A blocking call takes none. */
-  readonly turn?: Turn | undefined;
-}
-
-export interface SaveOptions {
-  readonly fsync: boolean;
-  /** What the new content was made from. If the file has anything else by now, the call fails. */
-  readonly expected?: Uint8Array | undefined;
-}
-
 export class SharedFile {
+  /** As the caller named it. */
+  readonly path: string;
   #locks: FileLocks;
   #writingInPlace = false;
   #replacement: Replacement | undefined;
-  readonly #replaced: OpenFile[] = [];
 
   constructor(private readonly use: Use) {
-    this.#locks = this.#newLocks();
-  }
-
-  #newLocks(): FileLocks {
-    const { target, purpose, wait, turn } = this.use;
-    return new FileLocks(target, purpose, wait, turn);
-  }
-
-  /** As the caller named it. */
-  get path(): string {
-    return this.use.target.path;
-  }
-
-  get exists(): boolean {
-    return this.#locks.file !== undefined;
+    this.path = use.target.path;
+    this.#locks = new FileLocks(use);
   }
 
   /** The lock that a call behind this one is waiting for. */
-  get wanted(): Wanted {
-    return this.#locks;
+  get awaited(): Target {
+    return this.#locks.target;
   }
 
   /** Takes the locks. Whether or not that succeeds, `close` has to follow. */
   *lock(): Steps<void> {
     const { target, wait, turn } = this.use;
-    if (target.open === 'folder') {
-      const text = 'the path ends in a slash, but a file is needed';
-      throw systemError('EISDIR', 'open', this.path, text);
-    }
+    if (target.open === 'folder') throw systemError('EISDIR', 'open', this.path, NEEDS_FILE);
     if (!turn && isExiting()) SharedFile.#abandonCallsOn(yield* realName(this.path));
     else inFlight.add(this);
-    for (let backoff = new Backoff(5, 1000), shortages = 0; ; this.#locks = this.#newLocks()) {
+    const backoff = new Backoff(5, 1000);
+    for (let shortages = 0; ; this.#locks = new FileLocks(this.use)) {
       if (turn) yield* turn.resume(wait.signal);
       try {
-        const outcome = yield* this.#withinLimits(this.#locks.take());
+        // A slow file system must not keep the caller past the limits of its wait.
+        const locks = this.#locks;
+        const taking = detached(locks.take(), () => inBackground(locks.release()));
+        const outcome = yield* perform(wait.limit(taking, locks));
         if (outcome === 'locked') return;
         if (outcome === 'changed') continue;
       } catch (error) {
         // What the steps still have is theirs to release.
-        this.#locks = this.#newLocks();
+        this.#locks = new FileLocks(this.use);
         const scarce = !wait.aborted && hasCode(error, 'EMFILE', 'ENFILE') && othersAreOpen();
         if (!turn || !scarce || shortages++ === MAX_DESCRIPTOR_RETRIES) throw error;
       }
-      yield* perform(wait.limit(interruptible(this.#rest(backoff)), this.#locks));
+      yield wait.limit(interruptible(turn!.rest(wait, backoff)), this.#locks);
     }
-  }
-
-  /** A slow file system must not keep the caller past the limits of its wait. */
-  #withinLimits<T>(steps: Steps<T>): Steps<T> {
-    const locks = this.#locks;
-    const undo = () => inBackground(locks.release());
-    return perform(this.use.wait.limit(detached(steps, undo), locks));
-  }
-
-  *#rest(backoff: Backoff): Steps<true> {
-    this.use.wait.onBlocked();
-    yield* this.use.turn!.rest(backoff);
-    return true;
   }
 
   /**
@@ -114,15 +75,10 @@ export class SharedFile {
     }
   }
 
-  /** Runs the caller's code, from which other calls may be nested in this one. */
-  *runCallback<T>(steps: (run: <R>(call: () => R) => R) => Steps<T>): Steps<T> {
+  /** Call before the caller's code runs. That has to run in the scope, which is then settled. */
+  enter(): Scope | undefined {
     this.#locks.enter();
-    const scope = scopeForCallback();
-    try {
-      return yield* steps((call) => (scope ? scope.run(call) : call()));
-    } finally {
-      scope?.settle();
-    }
+    return scopeForCallback();
   }
 
   #reading<T>(operation: Operation<T>): Steps<T> {
@@ -132,7 +88,12 @@ export class SharedFile {
 
   *#writing<T>(operation: Operation<T>): Steps<T> {
     yield* this.#locks.verifyGuard();
-    return yield* this.#inPlace(checked(this.#locks.file!, 'write', operation));
+    this.#writingInPlace = true;
+    try {
+      return yield* checked(this.#locks.file!, 'write', operation);
+    } finally {
+      this.#writingInPlace = false;
+    }
   }
 
   stat(): Steps<Stats> {
@@ -144,8 +105,9 @@ export class SharedFile {
     return this.#reading((io) => io.read(into, { cursor: at }, expected));
   }
 
-  /** The whole content. `checkSize` can refuse a large file, by throwing. */
-  *read(checkSize?: (size: number) => void): Steps<Buffer> {
+  /** The whole content, or undefined if there is no such file. */
+  *read(checkSize?: SizeCheck): Steps<Buffer | undefined> {
+    if (!this.#locks.file) return undefined;
     // A small file nearly always has the size that it had before the lock, and one read proves it.
     const seen = this.#locks.seen?.size ?? Infinity;
     if (seen < INLINE_BYTES && isKnownLocal(this.#locks.fileTarget.path)) {
@@ -184,9 +146,8 @@ export class SharedFile {
     yield* this.#writing((io) => io.write(bytes, { cursor: size }));
     if (!fsync) return;
     try {
-      yield* this.#reading(({ file }) => pooledDisk.fsync(file.fd));
-      if (size === 0)
-        yield* this.#reading(({ file }) => file.profile.flushName({ path, fd: file.fd }));
+      yield* this.#reading(flush);
+      if (size === 0) yield* this.#reading(({ file }) => file.profile.flushName(path, file.fd));
     } catch (error) {
       yield* ignoreErrors(this.#writing((io) => io.truncate(size)));
       throw error;
@@ -194,12 +155,12 @@ export class SharedFile {
   }
 
   /** Writes in place. Returns false as `replace` does. */
-  *overwrite(content: Content, options: SaveOptions): Steps<boolean> {
-    if (!this.exists) {
+  *overwrite(content: Content, options: Commit): Steps<boolean> {
+    if (!this.#locks.file) {
       // Where it can be, a missing file is created whole, by way of a temporary one.
       const { whyNoReplacement } = yield* profileAt(this.#locks.fileTarget.path);
       if (!whyNoReplacement) return yield* this.replace(content, options);
-      yield* this.#lockCreated(true);
+      yield this.#locks.lockFileLate(true);
       if (options.expected && (yield* this.stat()).size > 0) return false;
     }
     yield* this.verify(options.expected);
@@ -210,58 +171,35 @@ export class SharedFile {
     } else {
       yield* this.#writing((io) => io.writeFile(content));
     }
-    if (options.fsync) yield* this.#reading(({ file }) => pooledDisk.fsync(file.fd));
+    if (options.fsync) yield* this.#reading(flush);
     return true;
   }
 
   /** Returns false, and changes nothing, if there was no file and somebody else has created it. */
-  *replace(content: Content, { fsync, expected }: SaveOptions): Steps<boolean> {
-    const locks = this.#locks;
-    const replacement = (this.#replacement = new Replacement({
-      target: locks.fileTarget,
-      guarded: locks.guarded,
-      leased: locks.leased,
-      inPlace: 'pass `atomic: false` to write it in place, under the same locks',
-      old: () => locks.file?.backendLock('write').file,
-      verify: () => locks.verify(),
-      verifyGuard: () => locks.verifyGuard(),
-      moveTo: (file) => {
-        locks.moveTo(file);
-        this.#replaced.push(file);
-        return false;
-      },
-    }));
+  *replace(content: Content, options: Commit): Steps<boolean> {
+    const replacement = (this.#replacement = new Replacement(this.#locks));
     try {
       yield* replacement.create();
       if (!(content instanceof Source)) {
         yield* replacement.write(content);
-        return yield* replacement.commit(fsync, { expected });
+        return yield* replacement.commit(options);
       }
       yield* this.#drain(content, (bytes) => replacement.write(bytes));
       // A stream cannot be read again, so the call goes on with the file that has been created.
-      while (!(yield* replacement.commit(fsync, { streamed: true })))
-        yield* this.#lockCreated(false);
+      options = { ...options, streamed: true };
+      while (!(yield* replacement.commit(options))) yield this.#locks.lockFileLate(false);
       return true;
     } finally {
       yield* replacement.close();
     }
   }
 
-  #lockCreated(create: boolean): Steps<true> {
-    const locks = this.#locks;
-    return perform(this.use.wait.limit(interruptible(locks.lockFileLate(create)), locks));
-  }
-
-  #drain(source: Source, write: (bytes: Uint8Array) => Steps<unknown>): Steps<void> {
-    return this.runCallback((run) => source.drain(write, run));
-  }
-
-  *#inPlace<T>(steps: Steps<T>): Steps<T> {
-    this.#writingInPlace = true;
+  *#drain(source: Source, write: (bytes: Uint8Array) => Steps<unknown>): Steps<void> {
+    const scope = this.enter();
     try {
-      return yield* steps;
+      for (let bytes; (bytes = yield* awaitResult(source.next(scope)));) yield* write(bytes);
     } finally {
-      this.#writingInPlace = false;
+      scope?.settle();
     }
   }
 
@@ -270,6 +208,6 @@ export class SharedFile {
     yield* ignoreErrors(this.#locks.release());
     inFlight.delete(this);
     // Closing these frees their blocks. They come last, so that the next writer need not wait.
-    for (const old of this.#replaced) yield* ignoreErrors(old.release());
+    for (const old of this.#locks.replaced) yield* ignoreErrors(old.release());
   }
 }

@@ -6,8 +6,8 @@
 //   and polls, so busy files hold up no others.
 // - A write from inside an updater must not wait behind the calls that it is inside. So when turns
 //   are scarce, each updater has one more of its own, for the writes in its async context.
-import { addon } from '../backends/addon';
-import type { Backoff } from '../base/backoff';
+import { addon } from '../backends';
+import type { Backoff } from '../base/pace';
 import { perform, type Steps } from '../base/steps';
 import { clearTimeout, setTimeout } from '../base/timers';
 import { WaitList } from '../base/wait-list';
@@ -38,10 +38,11 @@ export class Turn {
   ) {}
 
   /** For a path whose file is busy, and which may not wait for it. */
-  *rest(backoff: Backoff): Steps<void> {
+  *rest(wait: Wait, backoff: Backoff): Steps<boolean> {
+    wait.onBlocked();
     this.pool.vacate(this);
     try {
-      yield* backoff.pause(++pollers * REST_MS_PER_POLLER);
+      return yield* backoff.pause(++pollers * REST_MS_PER_POLLER);
     } finally {
       pollers--;
     }
@@ -57,12 +58,12 @@ export class Turn {
   }
 }
 
-export class Pool {
+class Pool {
   readonly #turns = new Map<unknown, Turn>();
   /** The turns that have waiters, oldest first. */
   readonly #line = new Set<Turn>();
   #size: number | undefined;
-  #used = 0;
+  used = 0;
   #blocked = 0;
   /** Whether a stall has doubled the size. */
   #stretched = false;
@@ -76,10 +77,6 @@ export class Pool {
   get size(): number {
     const share = () => Math.floor(addon().descriptorLimit() / DESCRIPTORS_PER_TURN);
     return (this.#size ??= Math.min(Math.max(share(), 2), MAX_TURNS));
-  }
-
-  get used(): number {
-    return this.#used;
   }
 
   /** The wait for a turn is not one for a lock, so a signal ends it but a timeout does not count it. */
@@ -128,21 +125,21 @@ export class Pool {
   vacate(turn: Turn): void {
     const hadPlace = turn.counted;
     if (turn.blocks) (this.parent ?? this).#blocked--;
-    if (turn.counted) this.#used--;
+    if (turn.counted) this.used--;
     turn.blocks = turn.counted = false;
     if (turn.users + turn.waiters.size === 0) this.#turns.delete(turn.key);
-    this.#stretched &&= this.#line.size > 0 || this.#used > this.size / 2;
+    this.#stretched &&= this.#line.size > 0 || this.used > this.size / 2;
     this.#admitInOrder();
     if (hadPlace) this.#watchForStall(FIRST_STALL_MS);
   }
 
   #hasRoomFor(turn: Turn): boolean {
-    return this.#used < (this.#stretched ? 2 : 1) * this.size || turn.counted;
+    return this.used < (this.#stretched ? 2 : 1) * this.size || turn.counted;
   }
 
   #admit(turn: Turn, users = turn.waiters.size): void {
     this.#line.delete(turn);
-    if (!turn.counted) this.#used++;
+    if (!turn.counted) this.used++;
     turn.counted = true;
     turn.users += users;
     turn.waiters.wakeAll(true);
@@ -166,7 +163,7 @@ export class Pool {
     if (this.#line.size === 0) return;
     this.#stallTimer = setTimeout(() => {
       const line = this.#stretched ? [...this.#line] : [];
-      const few = this.#used < 4 * this.size ? Math.ceil(this.size / 4) : 0;
+      const few = this.used < 4 * this.size ? Math.ceil(this.size / 4) : 0;
       for (const turn of [...line.slice(0, few), ...line.slice(-Math.max(few >> 1, 1))]) {
         if (this.#line.has(turn)) this.#admit(turn);
       }

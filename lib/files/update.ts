@@ -1,41 +1,37 @@
-// What a batch of updates does with its locked file: read, run each updater on the result of the
-// one before, and save once. A Codec stands between the file's bytes and the updaters' values.
+// What a batch of updates does with its locked file: read, run each edit on the result of the one
+// before, and save once. An edit goes from bytes to bytes, so a batch changes no result.
 import { AsyncResource } from 'node:async_hooks';
+import type { Path } from '../base/arguments';
 import { systemError } from '../base/errors';
 import { awaitResult, isBlocking, isThenable, type Steps } from '../base/steps';
-import { clearImmediate, setImmediate } from '../base/timers';
-import type { Batch, Outcome, Request } from './write-queue';
-import { save } from './writers';
+import type { SizeCheck } from '../hold';
+import type { Scope } from '../lock';
+import type { WriteOptions } from './options';
+import { type Batch, type Outcome, toRequest, type WriteRequest } from './write-queue';
 
 const EMPTY = Buffer.alloc(0);
 
-/** A file's content in memory, through the updates of one batch. Each has its own `options`. */
-export interface Draft<Options> {
-  /** A rough length, to bound a batch. */
-  readonly size: number;
-  /** The value to call an updater with, which it may change. */
-  read(options: Options): unknown;
-  /** Takes what the updater has returned for `given`. If this throws, the draft is unchanged. */
-  write(value: unknown, given: unknown, options: Options): void;
-  toBytes(): Buffer;
-}
+/** The file's new content, and what the updater has returned. */
+type Edited = { bytes: Buffer; value: unknown };
 
-export interface Codec<Options> {
-  /** Can refuse a file before it is read, by throwing. */
-  checkSize?(size: number, path: string): void;
-  /** `bytes` is undefined if the file is missing. */
-  open(bytes: Buffer | undefined, path: string): Draft<Options>;
-}
+/** Decodes the content, which is undefined if there is no file, calls the updater, and encodes. */
+type Edit = (bytes: Buffer | undefined, path: string) => Edited | PromiseLike<Edited>;
 
-export class Update<Options> {
+interface Update {
+  readonly edit: Edit;
+  readonly checkSize: SizeCheck | undefined;
   /** Another caller's batch may run it, and that caller's async context must not show through. */
-  readonly context = new AsyncResource('fs-mutex update');
+  readonly context: AsyncResource;
+}
 
-  constructor(
-    readonly codec: Codec<Options>,
-    readonly updater: (value: never) => unknown,
-    readonly options: Options,
-  ) {}
+export function toUpdate(path: Path, options: WriteOptions, edit: Edit, checkSize?: SizeCheck) {
+  const context = new AsyncResource('fs-mutex update');
+  return toRequest(commitUpdates, { edit, checkSize, context }, path, options);
+}
+
+/** Goes on at once unless the caller's function has returned a promise. */
+export function then<T, R>(value: T | PromiseLike<T>, next: (value: T) => R | PromiseLike<R>) {
+  return isThenable(value) ? Promise.resolve(value).then(next) : next(value);
 }
 
 export function noInitialError(path: string): Error {
@@ -44,7 +40,7 @@ export function noInitialError(path: string): Error {
 }
 
 /** Whether the promise settles before the event loop turns, and so waits for nothing. */
-function settlesAtOnce(promise: Promise<unknown>): Promise<boolean> {
+function settlesAtOnce(promise: PromiseLike<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const immediate = setImmediate(resolve, false);
     const settled = () => {
@@ -55,48 +51,48 @@ function settlesAtOnce(promise: Promise<unknown>): Promise<boolean> {
   });
 }
 
-class Updates<Options> {
+class Updates {
   /** Set by an updater that has to wait, which ends the batch. */
   ended = false;
+  /** What the file has. */
+  #saved: Buffer | undefined;
   /** Those that have been made in memory only. */
-  readonly #unsaved: { request: Request<Update<Options>>; value: unknown }[] = [];
+  readonly #unsaved: { request: WriteRequest<Update>; value: unknown }[] = [];
 
   constructor(
-    private readonly batch: Batch<Update<Options>>,
-    private readonly draft: Draft<Options>,
-    /** What the file has. */
-    private saved: Buffer | undefined,
-  ) {}
+    private readonly batch: Batch<Update>,
+    public bytes: Buffer | undefined,
+  ) {
+    this.#saved = bytes;
+  }
 
-  *apply(request: Request<Update<Options>>, run: <T>(call: () => T) => T): Steps<void> {
-    const { context, updater, options } = request.input;
-    const given = this.draft.read(options);
-    let value = context.runInAsyncScope(() => run(() => updater(given as never)));
-    if (isThenable(value)) {
-      const promise = Promise.resolve(value);
-      if (!(yield* isBlocking()) && !(yield* awaitResult(settlesAtOnce(promise)))) {
-        // Those ahead do not wait for it, and it may be waiting for them.
-        this.ended = true;
-        request.outcome = yield* this.save();
-        this.batch.report();
-      }
-      value = yield* awaitResult(promise);
+  *apply(request: WriteRequest<Update>, scope: Scope | undefined): Steps<void> {
+    const { context, edit } = request.input;
+    const run = () => edit(this.bytes, this.batch.file.path);
+    const result = context.runInAsyncScope(() => (scope ? scope.run(run) : run()));
+    const mayWait = isThenable(result) && !(yield* isBlocking());
+    if (mayWait && !(yield* awaitResult(settlesAtOnce(result)))) {
+      // Those ahead do not wait for it, and it may be waiting for them.
+      this.ended = true;
+      request.outcome = yield* this.save();
+      this.batch.report();
     }
+    const { bytes, value } = yield* awaitResult(result);
     if (request.outcome) return;
-    this.draft.write(value, given, options);
+    this.bytes = bytes;
     this.#unsaved.push({ request, value });
   }
 
   /** Gives the unsaved requests their outcome, and returns it if it is a failure. */
   *save(): Steps<Outcome | undefined> {
-    if (this.#unsaved.length === 0) return undefined;
+    const { batch, bytes } = this;
+    if (!bytes || this.#unsaved.length === 0) return undefined;
     let failure: Outcome | undefined;
     try {
-      const bytes = this.draft.toBytes();
       // Leaving the file alone is a decision too, and must not rest on content that is gone.
-      if (this.saved?.equals(bytes)) yield* this.batch.file.verify(bytes);
-      else if (!(yield* save(this.batch, bytes, this.saved ?? EMPTY))) failure = 'again';
-      this.saved = bytes;
+      if (this.#saved?.equals(bytes)) yield* batch.file.verify(bytes);
+      else if (!(yield* batch.save(bytes, this.#saved ?? EMPTY))) failure = 'again';
+      this.#saved = bytes;
     } catch (error) {
       failure = { error };
     }
@@ -106,23 +102,20 @@ class Updates<Options> {
   }
 }
 
-export function* commitUpdates<Options>(batch: Batch<Update<Options>>): Steps<void> {
+function* commitUpdates(batch: Batch<Update>): Steps<void> {
   const { file, first } = batch;
-  const { codec } = first.input;
-  const bytes = file.exists
-    ? yield* file.read((size) => codec.checkSize?.(size, file.path))
-    : undefined;
-  const draft = codec.open(bytes, file.path);
-  const updates = new Updates(batch, draft, bytes);
-  const sameCodec = (next: Update<Options>) => next.codec === codec;
+  const { checkSize } = first.input;
+  const updates = new Updates(batch, yield* file.read(checkSize));
+  const alike = (next: Update) => next.checkSize === checkSize;
   for (let work = 0, request: typeof first | undefined = first; request;) {
-    const current: typeof first = request;
+    const scope = file.enter();
     try {
-      yield* file.runCallback((run) => updates.apply(current, run));
+      yield* updates.apply(request, scope);
     } catch (error) {
-      current.outcome ??= { error };
+      request.outcome ??= { error };
     }
-    request = updates.ended ? undefined : batch.take((work += draft.size), sameCodec);
+    scope?.settle();
+    request = updates.ended ? undefined : batch.take((work += updates.bytes?.length ?? 0), alike);
   }
   yield* updates.save();
 }

@@ -4,14 +4,15 @@
 // - Requests are carried out in order.
 // - No caller hears of success before its data is durable.
 // - A request that is still in the queue can time out or be aborted. One in a batch cannot.
-import { sameOptions } from '../backends/backend';
+import { sameOptions, type Target } from '../backends';
 import { Pacer, REST_MS } from '../base/pace';
 import { nextTurn, runAsync, runSync, sleep, type Steps, Task } from '../base/steps';
 import { WaitList } from '../base/wait-list';
-import { deadlockError, isExiting, lockedError, toPathTarget, Wait } from '../lock';
-import type { Purpose } from './locks';
+import { deadlockError, isExiting, lockedError, toPathTarget, Wait, type Wanted } from '../lock';
+import type { Content } from '../replace/source';
+import type { Purpose, Use } from './locks';
 import type { WriteOptions } from './options';
-import { SharedFile, type Use } from './shared-file';
+import { SharedFile } from './shared-file';
 import { BRIEF, poolForWrite, type Turn } from './turns';
 
 const MAX_BATCH_REQUESTS = 1024;
@@ -22,7 +23,7 @@ const AHEAD = 1;
 /** 'again' puts a request back at the front of the queue. */
 export type Outcome = { value: unknown } | { error: unknown } | 'again';
 
-export interface Request<Input = unknown> extends Use {
+export interface WriteRequest<Input = unknown> extends Use {
   /** Carries out a batch. If it throws, each request that it has taken and not settled fails. */
   readonly commit: (batch: Batch<Input>) => Steps<void>;
   readonly fsync: boolean;
@@ -30,38 +31,33 @@ export interface Request<Input = unknown> extends Use {
   turn?: Turn;
   outcome?: Outcome | undefined;
   /** Tells the caller of the outcome. */
-  settle?: (() => void) | undefined;
+  settle?: ((outcome: Outcome) => void) | undefined;
 }
 
 /** `options` must have passed their checks. */
 export function toRequest<Input>(
-  commit: Request<Input>['commit'],
+  commit: WriteRequest<Input>['commit'],
   input: Input,
   path: string | URL,
   options: WriteOptions,
   purpose: Purpose = options.atomic === false ? 'overwrite' : 'replace',
-): Request {
+): WriteRequest {
   const [target, wait] = [toPathTarget(path, options), new Wait(options)];
-  return { commit, input, purpose, target, wait, fsync: options.fsync ?? true } as Request;
+  return { commit, input, purpose, target, wait, fsync: options.fsync ?? true } as WriteRequest;
 }
 
-function canShare(a: Request, b: Request): boolean {
+function canShare<Input>(a: WriteRequest<Input>, b: WriteRequest<Input>): boolean {
   const alike = a.commit === b.commit && a.purpose === b.purpose && a.fsync === b.fsync;
   return alike && a.target.backend === b.target.backend && sameOptions(a.target, b.target);
 }
 
-function fail(request: Request, error: unknown): void {
-  request.outcome = { error };
-  request.settle?.();
-}
-
 export class Batch<Input> {
   readonly file: SharedFile;
-  readonly requests: Request<Input>[];
+  readonly requests: WriteRequest<Input>[];
 
   constructor(
-    readonly first: Request<Input>,
-    private readonly waiters?: WaitList<true, Request>,
+    readonly first: WriteRequest<Input>,
+    private readonly waiters?: WaitList<true, WriteRequest>,
   ) {
     this.file = new SharedFile(first);
     this.requests = [first];
@@ -81,47 +77,58 @@ export class Batch<Input> {
   }
 
   /** The next request, if it can join a batch that has worked through so many bytes. */
-  take(bytes: number, accepts?: (input: Input) => boolean): Request<Input> | undefined {
-    const next = this.waiters?.first as Request<Input> | undefined;
+  take(bytes: number, accepts?: (input: Input) => boolean): WriteRequest<Input> | undefined {
+    const next = this.waiters?.first as WriteRequest<Input> | undefined;
     const full = this.requests.length >= MAX_BATCH_REQUESTS || bytes > MAX_BATCH_BYTES;
-    if (!next || full || !canShare(this.first as Request, next as Request)) return undefined;
+    if (!next || full || !canShare(this.first, next)) return undefined;
     if (accepts?.(next.input) === false) return undefined;
     this.waiters?.wake(true);
     this.requests.push(next);
     return next;
   }
 
+  /** Returns false, and changes nothing, if there was no file and somebody else has created it. */
+  save(content: Content, expected?: Uint8Array): Steps<boolean> {
+    const { purpose, fsync } = this.first;
+    return this.file[purpose === 'overwrite' ? purpose : 'replace'](content, { fsync, expected });
+  }
+
   /** Tells the callers whose requests have an outcome. */
   report(): void {
-    for (const { outcome, settle } of this.requests) if (outcome && outcome !== 'again') settle?.();
+    for (const { outcome, settle } of this.requests) {
+      if (outcome && outcome !== 'again') settle?.(outcome);
+    }
   }
 }
 
 /** A path has a queue for as long as a request for it is unsettled. */
 const queues = new Map<string, WriteQueue>();
 
-class WriteQueue {
+class WriteQueue implements Wanted {
+  readonly mode = 'exclusive';
   unsettled = 0;
   /** Those that have no turn for descriptors yet. */
-  readonly #arrivals = new Set<Request>();
-  readonly #waiters = new WaitList<true, Request>();
+  readonly #arrivals = new Set<WriteRequest>();
+  readonly #waiters = new WaitList<true, WriteRequest>();
   #batch: Batch<unknown> | undefined;
 
+  /** The lock that those in the queue are waiting for. */
+  get target(): Target | undefined {
+    return this.#batch?.file.awaited;
+  }
+
   /** With no promise between a request's turn and the queue, a later call cannot pass it. */
-  submit(request: Request): void {
+  submit(request: WriteRequest): void {
     const { purpose, target, wait } = request;
     this.#arrivals.add(request);
     const pool = purpose === 'append' ? BRIEF : poolForWrite();
-    const onError = (error: unknown) => this.#arrivals.delete(request) && fail(request, error);
-    new Task(
-      pool.take(target.path, wait.signal),
-      (turn) => this.#admit(request, turn),
-      onError,
-    ).start();
+    const fail = (error: unknown) => this.#arrivals.delete(request) && request.settle!({ error });
+    const onTurn = (turn: Turn) => this.#admit(request, turn);
+    new Task(pool.take(target.path, wait.signal), onTurn, fail).start();
   }
 
   /** The earlier requests, which may be waiting in another pool, share this one's turn. */
-  #admit(request: Request, turn: Turn): void {
+  #admit(request: WriteRequest, turn: Turn): void {
     for (const next of this.#arrivals) {
       if (!this.#arrivals.has(request)) break;
       this.#arrivals.delete(next);
@@ -133,22 +140,15 @@ class WriteQueue {
   }
 
   /** Puts a request behind another, where its limits can end it. */
-  #enqueue(request: Request, priority = 0): void {
-    const { target, wait } = request;
-    const ahead = () => this.#batch?.file.wanted.target ?? target;
-    const wanted = {
-      mode: 'exclusive' as const,
-      get target() {
-        return ahead();
-      },
-    };
-    const waiting = wait.limit(this.#waiters.wait(request, wait, priority), wanted);
-    waiting.later(() => {}, fail.bind(null, request));
+  #enqueue(request: WriteRequest, priority = 0): void {
+    const { wait } = request;
+    const onError = (error: unknown) => request.settle?.({ error });
+    wait.limit(this.#waiters.wait(request, wait, priority), this).later(() => {}, onError);
   }
 
-  *#drain(request: Request): Steps<void> {
+  *#drain(request: WriteRequest): Steps<void> {
     const pacer = new Pacer();
-    for (let first: Request | undefined = request; first;) {
+    for (let first: WriteRequest | undefined = request; first;) {
       const batch: Batch<unknown> = (this.#batch = new Batch(first, this.#waiters));
       yield* batch.run();
       batch.report();
@@ -163,30 +163,30 @@ class WriteQueue {
   }
 }
 
-function resultOf({ outcome }: Request): unknown {
+function resultOf(outcome: Outcome | undefined): unknown {
   if (typeof outcome === 'object' && 'error' in outcome) throw outcome.error;
   return (outcome as { value: unknown }).value;
 }
 
-export async function submit(request: Request): Promise<unknown> {
+export async function submit(request: WriteRequest): Promise<unknown> {
   const { path } = request.target;
   const queue = queues.get(path) ?? new WriteQueue();
   queues.set(path, queue);
   queue.unsettled++;
-  await new Promise<void>((resolve) => {
-    request.settle = () => {
+  const settled = new Promise<Outcome>((resolve) => {
+    request.settle = (outcome) => {
       request.settle = undefined;
       if (--queue.unsettled === 0) queues.delete(path);
-      resolve();
+      resolve(outcome);
       request.turn?.release();
     };
     queue.submit(request);
   });
-  return resultOf(request);
+  return resultOf(await settled);
 }
 
 /** A blocking call is a batch of one. */
-export function submitSync(request: Request): unknown {
+export function submitSync(request: WriteRequest): unknown {
   const { target, wait } = request;
   // An earlier write would come after this one and undo it, unless the process ends first.
   if (queues.has(target.path) && !isExiting()) {
@@ -197,5 +197,5 @@ export function submitSync(request: Request): unknown {
     request.outcome = undefined;
     runSync(new Batch(request).run());
   } while (request.outcome === 'again');
-  return resultOf(request);
+  return resultOf(request.outcome);
 }

@@ -1,18 +1,32 @@
 // What a batch of appends or writes does with its locked file.
+import { checkOptions, type Path } from '../base/arguments';
 import type { Steps } from '../base/steps';
-import { checkLogEncoding } from '../json';
+import type { Kind } from '../hold';
+import { logEncodingError } from '../json';
 import { type Content, Source } from '../replace/source';
-import type { Batch } from './write-queue';
+import { callChecks, type WriteOptions, WRITING } from './options';
+import { type Batch, toRequest } from './write-queue';
 
 const NEWLINE = Buffer.from('\n');
+const CHECKS = callChecks(WRITING);
 
-export interface Append {
+interface Append {
   readonly bytes: Uint8Array;
   /** Whether it has to begin a line. */
   readonly ownLine: boolean;
 }
 
-export function* commitAppends(batch: Batch<Append>): Steps<void> {
+export function toAppend(kind: Kind, path: Path, input: Append, options: WriteOptions = {}) {
+  checkOptions(options, CHECKS[kind]);
+  return toRequest(commitAppends, input, path, options, 'append');
+}
+
+export function toWrite(kind: Kind, path: Path, content: Content, options: WriteOptions = {}) {
+  checkOptions(options, CHECKS[kind]);
+  return toRequest(commitWrites, content, path, options);
+}
+
+function* commitAppends(batch: Batch<Append>): Steps<void> {
   const { file, first } = batch;
   const { size } = yield* file.stat();
   const last = Buffer.from(NEWLINE);
@@ -23,11 +37,9 @@ export function* commitAppends(batch: Batch<Append>): Steps<void> {
   let head: Buffer | undefined;
   for (let request: typeof first | undefined = first; request; request = batch.take(total)) {
     const { bytes, ownLine } = request.input;
-    if (ownLine && size > 0 && !head)
-      yield* file.readAt((head = Buffer.alloc(Math.min(size, 4))), 0);
-    try {
-      if (ownLine && head) checkLogEncoding(head, file.path);
-    } catch (error) {
+    if (ownLine && !head) yield* file.readAt((head = Buffer.alloc(Math.min(size, 4))), 0);
+    const error = ownLine && logEncodingError(head!, file.path);
+    if (error) {
       request.outcome = { error };
       continue;
     }
@@ -40,23 +52,11 @@ export function* commitAppends(batch: Batch<Append>): Steps<void> {
   for (const request of batch.requests) request.outcome ??= { value: undefined };
 }
 
-/** Returns false, and changes nothing, if there was no file and somebody else has created it. */
-export function save<Input>(
-  { file, first }: Batch<Input>,
-  content: Content,
-  expected?: Uint8Array,
-) {
-  const options = { fsync: first.fsync, expected };
-  return first.purpose === 'overwrite'
-    ? file.overwrite(content, options)
-    : file.replace(content, options);
-}
-
-export function* commitWrites(batch: Batch<Content>): Steps<void> {
+function* commitWrites(batch: Batch<Content>): Steps<void> {
   // Nobody could see the content of any but the last. A stream has to be consumed all the same.
   const isBytes = (content: Content) => !(content instanceof Source);
   let { input } = batch.first;
   for (let next; isBytes(input) && (next = batch.take(0, isBytes));) input = next.input;
-  const saved = yield* save(batch, input);
+  const saved = yield* batch.save(input);
   for (const request of batch.requests) request.outcome = saved ? { value: undefined } : 'again';
 }

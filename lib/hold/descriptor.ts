@@ -1,24 +1,20 @@
 // `hold.fd`. Other APIs read at a descriptor's position and move it, so no two holds may be given
 // the same one, although readers in one thread share the descriptor that carries their lock.
-import { closeSync, constants, openSync } from 'node:fs';
-import { addon } from '../backends/addon';
+import { closeSync, constants } from 'node:fs';
+import { addon } from '../backends';
 import { inlineDisk } from '../base/disk';
-import { hasCode, lostError } from '../base/errors';
+import { ignoreErrors, lostError } from '../base/errors';
+import { runSync } from '../base/steps';
 import type { Acquisition } from '../lock';
 
 const secondDescriptors = new WeakMap<Acquisition, number>();
 
 function openAgain(path: string, locked: number): number {
-  const lost = () => lostError(path, 'the file was deleted or replaced');
-  let fd;
-  try {
-    fd = openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
-  } catch (error) {
-    throw hasCode(error, 'ENOENT') ? lost() : error;
-  }
-  if (addon().identify(fd) === addon().identify(locked)) return fd;
-  closeSync(fd);
-  throw lost();
+  const open = inlineDisk.open(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
+  const fd = runSync(ignoreErrors(open, 'ENOENT'));
+  if (fd !== undefined && addon().identify(fd) === addon().identify(locked)) return fd;
+  if (fd !== undefined) closeSync(fd);
+  throw lostError(path, 'the file was deleted or replaced');
 }
 
 export function descriptorOf(held: Acquisition): number {

@@ -1,24 +1,42 @@
 // The Hold that a user is given: an acquisition with a cursor, behind the public methods.
+/// <reference lib="esnext.disposable" preserve="true" />
 import { yieldIfStarved } from '../base/pace';
 import { runAsync, runSync, type Steps, toPromise } from '../base/steps';
-import { type Acquisition, deadlockError, Wait, type WaitArgument } from '../lock';
-import { current, LockedFileBase, type OpenHold } from './locked-file';
-import type { Hold } from './types';
+import { deadlockError, Wait } from '../lock';
+import type { Acquisition, WaitArgument, WaitOptions } from '../lock';
+import { current, type LockedFile, LockedFileBase } from './locked-file';
+
+/** One acquisition. Releasing it twice, or after it has ended, touches nobody else's lock. */
+export interface Hold extends LockedFile, AsyncDisposable, Disposable {
+  /** Aborts, with an `ELOST` error, once the lock is known to be gone without an unlock. */
+  readonly lost: AbortSignal;
+  /** Rejects with `ELOST`, and ends the hold, if the file was replaced or a lease ran out. */
+  verify(): Promise<void>;
+  /**
+   * Makes the hold exclusive. Without `fair`, a writer may come in between, so read again; and if
+   * the wait fails, the hold is over.
+   */
+  upgrade(wait?: AbortSignal | WaitOptions): Promise<void>;
+  /** Tries to upgrade. After `false` the hold is still shared; `ELOST` if it could not be kept. */
+  tryUpgrade(): boolean;
+  /** Makes the hold shared, and lets no writer in. */
+  downgrade(): Promise<void>;
+}
 
 // Node 20 had no such symbols at first; these are the ones that it then took.
 const dispose: typeof Symbol.dispose = Symbol.dispose ?? Symbol.for('nodejs.dispose');
 const asyncDispose: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose');
 
-export class FileHold extends LockedFileBase implements Hold, OpenHold {
+export class FileHold extends LockedFileBase implements Hold {
   cursor = 0;
   readonly #acquisition: Acquisition;
-  readonly #defaultTimeout: number | undefined;
+  #left = false;
 
-  constructor(acquisition: Acquisition, defaultTimeout?: number) {
+  /** With re-entry there are several on one acquisition, which the last to leave releases. */
+  constructor(acquisition: Acquisition) {
     super();
-    this.#acquisition = acquisition;
-    this.#defaultTimeout = defaultTimeout;
+    (this.#acquisition = acquisition).holds++;
   }
 
   get acquisition(): Acquisition {
@@ -38,20 +56,26 @@ export class FileHold extends LockedFileBase implements Hold, OpenHold {
   }
 
   get ended(): boolean {
-    return this.#acquisition.ended;
+    return this.#left || this.#acquisition.ended;
   }
 
-  /** Whether no other hold counts on the same acquisition. */
+  /** Whether it has been unlocked. */
+  get left(): boolean {
+    return this.#left;
+  }
+
   protected get alone(): boolean {
-    return true;
+    return this.#acquisition.holds === 1;
   }
 
   /** Called by each unlock. Returns whether the acquisition is to be released. */
   protected leave(): boolean {
-    return true;
+    if (!this.#left) this.#acquisition.holds--;
+    this.#left = true;
+    return this.#acquisition.holds === 0;
   }
 
-  [current](action: string): OpenHold {
+  [current](action: string): FileHold {
     return this.ended ? this.#acquisition.refuse(action) : this;
   }
 
@@ -84,7 +108,7 @@ export class FileHold extends LockedFileBase implements Hold, OpenHold {
   }
 
   async upgrade(options?: WaitArgument): Promise<void> {
-    const wait = Wait.of(options, this.#defaultTimeout);
+    const wait = Wait.of(options, this.#acquisition.target.timeout);
     await toPromise(this[current]('upgrade').acquisition.upgrade(wait));
   }
 
@@ -96,42 +120,5 @@ export class FileHold extends LockedFileBase implements Hold, OpenHold {
     const { acquisition } = this[current]('downgrade');
     // The others count on the exclusive lock.
     if (this.alone) await runAsync(acquisition.downgrade());
-  }
-}
-
-/** For re-entry: one of several holds on one acquisition, which the last to leave releases. */
-export class CountedHold extends FileHold {
-  /** Shared by all of them. */
-  readonly #count: { holds: number };
-  #left = false;
-
-  constructor(acquisition: Acquisition, defaultTimeout?: number, outer?: CountedHold) {
-    super(acquisition, defaultTimeout);
-    this.#count = outer ? outer.#count : { holds: 0 };
-    this.#count.holds++;
-  }
-
-  /** How many holds there are on the acquisition. */
-  get count(): number {
-    return this.#count.holds;
-  }
-
-  /** Whether it has been unlocked. */
-  get left(): boolean {
-    return this.#left;
-  }
-
-  override get ended(): boolean {
-    return this.#left || super.ended;
-  }
-
-  protected override get alone(): boolean {
-    return this.count === 1;
-  }
-
-  protected override leave(): boolean {
-    if (!this.#left) this.#count.holds--;
-    this.#left = true;
-    return this.count === 0;
   }
 }

@@ -1,7 +1,6 @@
 // A lock in a user's hands: holds, their I/O, and the calls that run a callback with one.
-export { CountedHold, FileHold } from './hold';
+export { FileHold, type Hold } from './hold';
 export { setInfo } from './info';
-export { checked, type FileIo, type Operation } from './io';
-export { current, LockedFileBase, type OpenHold } from './locked-file';
-export { type Callback, checkBlockingCallback, withHold, withTaken } from './scoped';
-export type { FileContent, Hold } from './types';
+export { checked, flush, type Operation, type SizeCheck } from './io';
+export { current, type LockedFile, LockedFileBase } from './locked-file';
+export { type Callback, checkCallback, type Kind, withHold, withTaken } from './scoped';

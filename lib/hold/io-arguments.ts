@@ -4,12 +4,10 @@ import * as check from '../base/arguments';
 import type { Position } from './io';
 
 /** The bytes to read into or to write, and their place unless that is the cursor. */
-export type Transfer = [bytes: Uint8Array, at?: Position | undefined];
-
-const isAbsent = (value: unknown) => value === undefined || value === null;
+type Transfer = [bytes: Uint8Array, at?: Position | undefined];
 
 function toPosition(position: unknown): Position | undefined {
-  if (isAbsent(position) || position === -1) return undefined;
+  if ((position ?? -1) === -1) return undefined;
   check.isOffset(position, 'position');
   return { cursor: position as number };
 }
@@ -29,8 +27,7 @@ export function toTransfer(buffer: Uint8Array, rest: unknown[], name: string): T
   }
   check.isOffset((offset ??= 0), 'offset');
   const room = buffer.length - (offset as number);
-  const fits = (count: number) => Number.isInteger(count) && count >= 0 && count <= room;
-  const isLength = check.isNumber('a count that fits in the buffer after the offset', fits);
+  const isLength = check.isWhole('a count that fits in the buffer after the offset', 0, room);
   isLength((length ??= room), 'length');
   return [buffer.subarray(offset as number).subarray(0, length as number), toPosition(position)];
 }
@@ -43,13 +40,12 @@ export function toWrite(data: unknown, rest: unknown[]): Transfer {
   return [check.toBytes(data, 'data', toEncoding(encoding)), toPosition(position)];
 }
 
-const isEncodingOrNull: check.Check = (value, name) =>
-  void (value === null || check.isEncoding(value, name));
+const isEncoding: check.Check = (value, name) => value === null || check.isEncoding(value, name);
 
 /** An encoding's name, or `{ encoding }`. */
 export function toEncoding(options: unknown): BufferEncoding | undefined {
-  if (isAbsent(options)) return undefined;
+  if (options === undefined || options === null) return undefined;
   const named = typeof options === 'object' ? options : { encoding: options };
-  check.checkOptions(named, { encoding: isEncodingOrNull });
+  check.checkOptions(named, { encoding: isEncoding });
   return (named as { encoding?: BufferEncoding | null }).encoding ?? undefined;
 }

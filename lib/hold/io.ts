@@ -4,18 +4,22 @@
 // lock to stand. A write also needs it to be exclusive, and the file not to have been deleted or
 // replaced, which would lose what is written.
 import type { Stats } from 'node:fs';
+import type { Lock, OpenFile, Target } from '../backends';
 import { isOffset } from '../base/arguments';
-import { ignoreErrors, lstatIfExists, pooledDisk, readFully, writeFully } from '../base/disk';
-import { hasCode, LockError, systemError } from '../base/errors';
+import { lstatIfExists, pooledDisk, readFully, writeFully } from '../base/disk';
+import { failureOf, hasCode, ignoreErrors, LockError, systemError } from '../base/errors';
 import { nextMicrotask, type Steps } from '../base/steps';
-import type { Acquisition, Lock, OpenFile, Target } from '../lock';
+import type { Acquisition } from '../lock';
 
 /** Where a read or write begins. It is moved past the bytes that were transferred. */
-export interface Position {
-  cursor: number;
-}
+export type Position = { cursor: number };
 
 export type Operation<T> = (io: FileIo) => Steps<T>;
+
+/** Can refuse a file before it is read, by throwing. */
+export type SizeCheck = (size: number, path: string) => void;
+
+export const flush: Operation<void> = ({ file }) => pooledDisk.fsync(file.fd);
 
 export function inTurn<T>(held: Acquisition, action: 'read' | 'write', operation: Operation<T>) {
   return held.use(action, () => afterCaller(checked(held, action, operation)));
@@ -30,7 +34,7 @@ function* afterCaller<T>(steps: Steps<T>): Steps<T> {
 /** Checks the lock, and runs an operation whose errors then name the file and their cause. */
 export function* checked<T>(held: Acquisition, action: 'read' | 'write', operation: Operation<T>) {
   const { target, mode } = held;
-  const lock = held.backendLock(action);
+  const lock = held.grantFor(action).lock;
   const io = new FileIo(lock.file ?? held.refuse(action), lock, target);
   const path = target.subject;
   const writes = action === 'write';
@@ -58,15 +62,13 @@ export function* checked<T>(held: Acquisition, action: 'read' | 'write', operati
  * name. A network client shows a deleted file as one that was moved, so there that is not allowed.
  */
 function* verifyUnlessMoved({ lock, file, target }: FileIo): Steps<void> {
-  try {
-    yield* lock.verify();
-  } catch (error) {
-    const { local, disk } = file.profile;
-    if (!hasCode(error, 'ELOST') || !local) throw error;
-    const deleted = (yield* disk.fstat(file.fd)).nlink === 0;
-    if (deleted || (yield* lstatIfExists(disk, target.path))) throw error;
-    yield* lock.confirm();
-  }
+  const error = yield* failureOf(lock.verify());
+  if (!error) return;
+  const { local, disk } = file.profile;
+  if (error.code !== 'ELOST' || !local) throw error;
+  const deleted = (yield* disk.fstat(file.fd)).nlink === 0;
+  if (deleted || (yield* lstatIfExists(disk, target.path))) throw error;
+  yield* lock.confirm();
 }
 
 export function checkRange({ subject, start, length }: Target, from = 0, count = Infinity): void {
@@ -86,7 +88,7 @@ export class FileIo {
   *stat(): Steps<Stats> {
     const { fd, profile } = this.file;
     const status = yield* profile.diskFor(0).fstat(fd);
-    status.size = yield* profile.trueSize(fd, status.size);
+    if (profile.trueSize) status.size = yield* profile.trueSize(fd, status.size);
     return status;
   }
 
@@ -105,10 +107,10 @@ export class FileIo {
     return count;
   }
 
-  *readFile(checkSize?: (size: number) => void): Steps<Buffer> {
+  *readFile(checkSize?: SizeCheck): Steps<Buffer> {
     checkRange(this.target);
     const { size } = yield* this.stat();
-    checkSize?.(size);
+    checkSize?.(size, this.target.subject);
     const bytes = Buffer.allocUnsafeSlow(size);
     return bytes.subarray(0, yield* this.read(bytes, { cursor: 0 }));
   }

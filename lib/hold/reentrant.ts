@@ -4,22 +4,15 @@
 // - Every scope has a hold of its own, and the lock is released with the last of them.
 // - Calls that join one scope take turns among themselves while the lock is exclusive, because
 //   they may be running side by side, and each expects to be the only writer.
-import { identifyAnywhere } from '../backends/kernel';
+import { identifyAnywhere, type Mode, type Target } from '../backends';
 import { LockError } from '../base/errors';
 import { awaitResult, isBlocking, nextMicrotask, type Steps } from '../base/steps';
-import {
-  deadlockError,
-  type Mode,
-  Scope,
-  type Target,
-  type Wait,
-  type WaitArgument,
-} from '../lock';
-import { CountedHold } from './hold';
-import type { Hold } from './types';
+import { deadlockError, Scope, type Wait, type WaitArgument } from '../lock';
+import { FileHold } from './hold';
+import type { Callback } from './scoped';
 
 /** The calls that share a reader's lock take no turns, so none of them may make it exclusive. */
-export class ScopeHold extends CountedHold {
+export class ScopeHold extends FileHold {
   override async upgrade(options?: WaitArgument): Promise<void> {
     if (this.state !== 'shared' || this.alone) return super.upgrade(options);
     throw nestingError(this.path, 'upgrade a shared lock that other nested calls are using');
@@ -57,22 +50,19 @@ export function* findScope(target: Target): Steps<Scope | undefined> {
 
 /** Returns the hold of a call that joins `outer`. */
 export function join(outer: Scope, mode: Mode, wait: Wait): ScopeHold {
-  const hold = outer.subject as ScopeHold;
-  const { acquisition, path } = hold;
+  const { acquisition, path } = outer.subject as ScopeHold;
   if (wait.aborted) throw wait.reason;
   if (acquisition.ended) acquisition.refuse('join the hold on');
   if (acquisition.converting) throw nestingError(path, 'join a hold that is being converted');
   if (mode === 'exclusive' && acquisition.mode !== 'exclusive') {
     throw nestingError(path, 'take the exclusive lock inside a shared one');
   }
-  return new ScopeHold(acquisition, wait.defaultTimeout, hold);
+  return new ScopeHold(acquisition);
 }
 
-export function* runInScope<T>(
-  hold: ScopeHold,
-  fn: (hold: Hold) => T | PromiseLike<T>,
-  joined?: { outer: Scope; mode: Mode; wait: Wait },
-): Steps<T> {
+type Joining = { outer: Scope; mode: Mode; wait: Wait };
+
+export function* runInScope<T>(hold: ScopeHold, fn: Callback<T>, joined?: Joining): Steps<T> {
   const { acquisition } = hold;
   const scope = new Scope(hold, joined?.outer);
   try {

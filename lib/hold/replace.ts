@@ -1,10 +1,8 @@
 // `hold.replace`: a Replacement whose steps take their turns among the hold's other calls.
-import { follow } from '../backends/folders';
-import { warnIfModeIsWider } from '../backends/sidecars';
-import { ignoreErrors } from '../base/disk';
-import { systemError } from '../base/errors';
+import { follow, type Lock, warnIfModeIsWider } from '../backends';
+import { ignoreErrors, systemError } from '../base/errors';
 import { awaitResult, type Steps } from '../base/steps';
-import type { Acquisition, Lock } from '../lock';
+import type { Acquisition } from '../lock';
 import { Replacement } from '../replace/replacement';
 import { type Content, Source } from '../replace/source';
 import { renewInfo } from './info';
@@ -14,10 +12,9 @@ import { checkRange, inTurn } from './io';
 const inProgress = new WeakSet<Acquisition>();
 
 export function* replace(held: Acquisition, content: Content, fsync: boolean): Steps<void> {
-  if (held.target.descriptor) {
-    throw new TypeError("replace needs the file's path, and not a descriptor");
-  }
-  checkRange(held.target);
+  const { target } = held;
+  if (target.descriptor) throw new TypeError("replace needs the file's path, and not a descriptor");
+  checkRange(target);
   if (content instanceof Source) yield* replaceWithStream(held, content, fsync);
   else yield* inTurn(held, 'write', ({ lock }) => replaceWithBytes(held, lock, content, fsync));
 }
@@ -31,7 +28,7 @@ function* prepare(held: Acquisition, lock: Lock): Steps<Replacement> {
   const { path, status } = yield* follow(target.path);
   warnIfModeIsWider(target, status);
   return new Replacement({
-    target: { ...target, path },
+    fileTarget: { ...target, path },
     old: () => lock.file,
     guarded: target.backend === 'soft',
     leased: lock.leased,
@@ -40,9 +37,9 @@ function* prepare(held: Acquisition, lock: Lock): Steps<Replacement> {
     verifyGuard: () => lock.verify(),
     moveTo(file) {
       // A number that the user has been given must not come to mean some other file.
-      if (!held.moveTo(file)) return true;
-      held.addCleanup(() => file.release());
-      return false;
+      const staysOpen = held.moveTo(file);
+      if (staysOpen) held.addCleanup(() => file.release());
+      return staysOpen;
     },
   });
 }
@@ -52,7 +49,7 @@ function* replaceWithBytes(held: Acquisition, lock: Lock, bytes: Uint8Array, fsy
   try {
     yield* replacement.create();
     yield* replacement.write(bytes);
-    yield* replacement.commit(fsync);
+    yield* replacement.commit({ fsync });
   } finally {
     yield* renewInfo(held);
     yield* replacement.close();
@@ -81,7 +78,7 @@ function* replaceWithStream(held: Acquisition, source: Source, fsync: boolean): 
       const write = replacement.write(bytes);
       yield* inTurn(held, 'write', () => write);
     }
-    yield* inTurn(held, 'write', () => replacement.commit(fsync, { streamed: true }));
+    yield* inTurn(held, 'write', () => replacement.commit({ fsync, streamed: true }));
     yield* ignoreErrors(held.use('write', () => renewInfo(held)));
   } finally {
     // Once the hold has ended, its release has done this or is about to.

@@ -1,23 +1,13 @@
 // The scoped calls: acquire, run a callback, release. The blocking ones run the same steps.
+import type { Mode, Target } from '../backends';
 import { checkOptions, isFunction } from '../base/arguments';
-import { ignoreErrors } from '../base/disk';
+import { ignoreErrors } from '../base/errors';
 import { yieldStep } from '../base/pace';
-import { awaitResult, promiseInBlockingCall, runAsync, runSync, type Steps } from '../base/steps';
-import {
-  Acquisition,
-  type Lockable,
-  type Mode,
-  MUTEX_AND_WAIT_CHECKS,
-  MUTEX_CHECKS,
-  type MutexOptions,
-  type Target,
-  toTarget,
-  Wait,
-  type WaitOptions,
-} from '../lock';
-import { FileHold } from './hold';
+import { awaitResult, NO_PROMISE, runAsync, runSync, type Steps } from '../base/steps';
+import { Acquisition, MUTEX_AND_WAIT_CHECKS, MUTEX_CHECKS, toTarget, Wait } from '../lock';
+import type { Lockable, MutexOptions, WaitOptions } from '../lock';
+import { FileHold, type Hold } from './hold';
 import { findScope, join, runInScope, ScopeHold } from './reentrant';
-import type { Hold } from './types';
 
 export type Callback<T, H = Hold> = (hold: H) => T | Promise<T>;
 
@@ -37,7 +27,7 @@ export function* withHold<T>(
     return yield* runHolding(hold, runInScope(hold, fn, { outer, mode, wait }));
   }
   const acquisition = new Acquisition(target);
-  const hold = new (reentrant ? ScopeHold : FileHold)(acquisition, wait.defaultTimeout);
+  const hold = new (reentrant ? ScopeHold : FileHold)(acquisition);
   const callback = hold instanceof ScopeHold ? runInScope(hold, fn) : call(fn, hold);
   yield acquisition.acquire(mode, wait, priority);
   return yield* runHolding(hold, callback);
@@ -69,23 +59,21 @@ function* runHolding<T>(hold: FileHold, callback: Steps<T>): Steps<T> {
   }
 }
 
-/** An async function is refused before it has run at all, since most of it would run unlocked. */
-export function checkBlockingCallback(fn: unknown, name: string): void {
+export type Kind = 'async' | 'blocking';
+
+/** A blocking call refuses an async function before it has run, as most of it would run unlocked. */
+export function checkCallback(kind: Kind, fn: unknown, name: string): void {
   isFunction(fn, name);
-  if (Object.prototype.toString.call(fn) === '[object AsyncFunction]')
-    throw promiseInBlockingCall();
+  const tag = (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
+  if (kind === 'blocking' && tag === 'AsyncFunction') throw new TypeError(NO_PROMISE);
 }
 
-function* withFileLock<T>(
-  file: Lockable,
-  mode: Mode,
-  fn: Callback<T>,
-  options: Options = {},
-  blocking = false,
-): Steps<T> {
-  (blocking ? checkBlockingCallback : isFunction)(fn, 'fn');
-  checkOptions(options, blocking ? MUTEX_CHECKS : MUTEX_AND_WAIT_CHECKS);
-  return yield* withHold(toTarget(file, options), mode, new Wait(options), fn, options);
+function* scoped<T>(kind: Kind, file: Lockable, mode: Mode, fn: Callback<T>, given?: Options) {
+  checkCallback(kind, fn, 'fn');
+  checkOptions(given, kind === 'blocking' ? MUTEX_CHECKS : MUTEX_AND_WAIT_CHECKS);
+  // Here `timeout` is for this wait alone, and not for a later upgrade's.
+  const target = { ...toTarget(file, given), timeout: undefined };
+  return yield* withHold(target, mode, new Wait(given), fn, given);
 }
 
 /**
@@ -95,20 +83,20 @@ function* withFileLock<T>(
  * `hold.lost`.
  */
 export function withLock<T>(file: Lockable, fn: Callback<T>, options?: Options): Promise<T> {
-  return runAsync(withFileLock(file, 'exclusive', fn, options));
+  return runAsync(scoped('async', file, 'exclusive', fn, options));
 }
 
 /** Like {@link withLock}, under a shared lock. */
 export function withRLock<T>(file: Lockable, fn: Callback<T>, options?: Options): Promise<T> {
-  return runAsync(withFileLock(file, 'shared', fn, options));
+  return runAsync(scoped('async', file, 'shared', fn, options));
 }
 
 /** Like {@link withLock}, but blocks the thread. `fn` must not return a promise. */
 export function withLockSync<T>(file: Lockable, fn: (hold: Hold) => T, options?: MutexOptions): T {
-  return runSync(withFileLock(file, 'exclusive', fn, options, true));
+  return runSync(scoped('blocking', file, 'exclusive', fn, options));
 }
 
 /** Like {@link withRLock}, but blocks the thread. `fn` must not return a promise. */
 export function withRLockSync<T>(file: Lockable, fn: (hold: Hold) => T, options?: MutexOptions): T {
-  return runSync(withFileLock(file, 'shared', fn, options, true));
+  return runSync(scoped('blocking', file, 'shared', fn, options));
 }

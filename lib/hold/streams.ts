@@ -4,9 +4,20 @@ import type * as Stream from 'node:stream';
 import * as check from '../base/arguments';
 import { systemError } from '../base/errors';
 import { runAsync } from '../base/steps';
+import type { FileHold } from './hold';
 import { inTurn, type Operation } from './io';
-import type { OpenHold } from './locked-file';
-import type { ReadStreamOptions, WriteStreamOptions } from './types';
+
+export interface WriteStreamOptions {
+  /** Default: the start of the file or of the locked range. A write with it keeps the rest. */
+  start?: number | undefined;
+  encoding?: BufferEncoding | undefined;
+  highWaterMark?: number | undefined;
+}
+
+export interface ReadStreamOptions extends WriteStreamOptions {
+  /** The last byte to read, as in `node:fs`. */
+  end?: number | undefined;
+}
 
 // Loading it takes longer than a program's first lock does.
 // eslint-disable-next-line @typescript-eslint/no-require-imports
@@ -16,35 +27,21 @@ const streams = () => require('node:stream') as typeof Stream;
 const READ_CHUNK_BYTES = 256 * 1024;
 const WRITE_BUFFER_BYTES = 1024 * 1024;
 
-const WRITE_CHECKS = {
-  start: check.isOffset,
-  encoding: check.isEncoding,
-  highWaterMark: check.isCount,
-};
-const READ_CHECKS = {
-  ...WRITE_CHECKS,
-  end: (end: unknown, name: string) => void (end === Infinity || check.isOffset(end, name)),
-};
+const { isCount, isEncoding, isOffset } = check;
+const isEnd: check.Check = (end, name) => end === Infinity || isOffset(end, name);
+const WRITE_CHECKS = { start: isOffset, encoding: isEncoding, highWaterMark: isCount };
+const READ_CHECKS = { ...WRITE_CHECKS, end: isEnd };
 
-function run<T>(
-  { acquisition, ended }: OpenHold,
-  action: 'read' | 'write',
-  operation: Operation<T>,
-) {
-  return ended ? acquisition.refuse(action) : runAsync(inTurn(acquisition, action, operation));
-}
-
-function toOptions<Options>(given: Options | BufferEncoding, checks: Record<string, check.Check>) {
-  const options = typeof given === 'string' ? { encoding: given } : given;
-  check.checkOptions(options, checks);
-  return options as Options;
+function run<T>(hold: FileHold, action: 'read' | 'write', operation: Operation<T>) {
+  const held = hold.acquisition;
+  return hold.ended ? held.refuse(action) : runAsync(inTurn(held, action, operation));
 }
 
 /**
  * Fails the stream as soon as the hold ends, and returns the function that calls this off. With no
  * listener for the error that would end the process, so such a stream fails at its next use.
  */
-function failAtEnd(stream: Stream.Readable | Stream.Writable, hold: OpenHold, action: string) {
+function failAtEnd(stream: Stream.Readable | Stream.Writable, hold: FileHold, action: string) {
   const held = hold.acquisition;
   const callOff = held.addCleanup(() => {
     if (stream.listenerCount('error') > 0) stream.destroy(held.refusal(action) as Error);
@@ -53,11 +50,8 @@ function failAtEnd(stream: Stream.Readable | Stream.Writable, hold: OpenHold, ac
   return callOff;
 }
 
-export function createReadStream(
-  hold: OpenHold,
-  given: ReadStreamOptions | BufferEncoding = {},
-): Stream.Readable {
-  const options = toOptions(given, READ_CHECKS);
+export function createReadStream(hold: FileHold, options: ReadStreamOptions = {}) {
+  check.checkOptions(options, READ_CHECKS);
   const held = hold.acquisition;
   const { target } = held;
   const { start = target.start, encoding, highWaterMark = READ_CHUNK_BYTES } = options;
@@ -95,11 +89,9 @@ export function createReadStream(
   return stream;
 }
 
-export function createWriteStream(
-  hold: OpenHold,
-  given: WriteStreamOptions | BufferEncoding = {},
-): Stream.Writable {
-  const { start, encoding, highWaterMark = WRITE_BUFFER_BYTES } = toOptions(given, WRITE_CHECKS);
+export function createWriteStream(hold: FileHold, options: WriteStreamOptions = {}) {
+  check.checkOptions(options, WRITE_CHECKS);
+  const { start, encoding, highWaterMark = WRITE_BUFFER_BYTES } = options;
   const at = { cursor: start ?? 0 };
   // Not at once, so that a source that fails before its first byte leaves the file as it was.
   let truncated = start !== undefined;

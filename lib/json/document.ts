@@ -16,6 +16,8 @@ const RESULT = "the updater's result";
 const NEW_FILE_STEP = '  ';
 
 export class Document {
+  /** The caller may change it. It is undefined if the file has only white space and comments. */
+  readonly value: unknown;
   readonly #encoding: Encoding;
   readonly #text: string = '';
   readonly #parsed: Parsed;
@@ -26,14 +28,10 @@ export class Document {
     try {
       this.#text = decode(bytes, this.#encoding);
       this.#parsed = parse(this.#text, 'file to edit', prefersBigint);
+      this.value = this.#parsed.value;
     } catch (error) {
       throw asBadData(error, path, this.#text);
     }
-  }
-
-  /** The caller may change it. It is undefined if the file has only white space and comments. */
-  get value(): unknown {
-    return this.#parsed.value;
   }
 
   /** The file's bytes with `result` for its value. */

@@ -13,10 +13,10 @@ export function encodingOf(bytes: Buffer): Encoding {
 }
 
 /** Takes a log's first bytes. It asks for more than the above, since a crash can leave zeros. */
-export function checkLogEncoding(head: Buffer, path: string): void {
+export function logEncodingError(head: Buffer, path: string): Error | undefined {
   const utf16 = /^(?:\xff\xfe|\xfe\xff|(?:[^\0]\0){2}|(?:\0[^\0]){2})/;
-  if (!utf16.test(head.toString('latin1', 0, 4))) return;
-  throw badData(path, 'a log must be UTF-8, not UTF-16');
+  if (!utf16.test(head.toString('latin1', 0, 4))) return undefined;
+  return badData(path, 'a log must be UTF-8, not UTF-16');
 }
 
 export function decode(bytes: Buffer, encoding: Encoding): string {

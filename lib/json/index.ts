@@ -15,7 +15,7 @@
 // The heap holds the value, a list of its collections and the two texts. All that grows with the
 // file besides is in typed arrays (tables.ts), and heap.ts refuses a file whose value cannot fit.
 export { Document } from './document';
-export { checkLogEncoding } from './encoding';
+export { logEncodingError } from './encoding';
 export { badData, MAX_JSON_BYTES } from './errors';
 export { isTorn, parseJson, parseLine } from './read';
 export { stringify } from './survey';

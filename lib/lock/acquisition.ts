@@ -10,21 +10,10 @@
 //
 // While it is `upgrading` it holds nothing. I/O, conversions and the release take turns, in the
 // order of the calls, so the lock is never released or converted under a write.
-import type { Lock, Mode, OpenFile, Target } from '../backends/backend';
-import { identify } from '../backends/kernel';
-import { ignoreErrors, inBackground } from '../base/disk';
-import { hasCode, type Holder, LockError, lostError } from '../base/errors';
-import {
-  awaitResult,
-  interruptible,
-  isBlocking,
-  perform,
-  runAsync,
-  runSync,
-  shielded,
-  type Step,
-  type Steps,
-} from '../base/steps';
+import { identify, type Lock, type Mode, type OpenFile, type Target } from '../backends';
+import { hasCode, ignoreErrors, inBackground, LockError, lostError } from '../base/errors';
+import { awaitResult, interruptible, isBlocking, runAsync, runSync, shielded } from '../base/steps';
+import type { Step, Steps } from '../base/steps';
 import { defer } from '../base/timers';
 import { TaskMutex, TRY, type WaitPolicy } from '../base/wait-list';
 import { deadlockError, nextMoment, track, wouldDeadlock } from './own-locks';
@@ -34,6 +23,9 @@ import { type Grant, grantInline, queueOf } from './wait-queue';
 export function notHeldError(path: string, action: string, advice = 'call lock() first') {
   return new LockError('ENOTHELD', path, `cannot ${action} ${path} without a lock; ${advice}`);
 }
+
+const releasedError = ({ subject }: Target) =>
+  new LockError('ENOTHELD', subject, `the lock on ${subject} was released during its upgrade`);
 
 const RELEASED =
   'this hold has been released, so await its I/O before the unlock, or inside the callback';
@@ -45,6 +37,8 @@ const GRANTED: Step<true> = { now: () => true, later: (resolve) => resolve(true)
 export class Acquisition {
   /** Called if it ends without having been released. */
   onLost: (() => void) | undefined;
+  /** How many holds that have not been unlocked count on it. */
+  holds = 0;
   /** Goes up whenever the lock may have come to be on another file. */
   generation = 0;
   /** When it was granted, as `Date.now` gives it. */
@@ -61,7 +55,6 @@ export class Acquisition {
   #loss: { error: unknown; thrown: boolean } | undefined;
   #lostSignal: AbortController | undefined;
   #cleanups: Set<Cleanup> | undefined;
-  #withdraw: (() => Steps<void>) | undefined;
 
   /** It is made before the wait, as a Hold on it can be, to keep the way from the grant short. */
   constructor(target: Target) {
@@ -93,7 +86,7 @@ export class Acquisition {
 
   /** Takes the lock, or returns undefined if it is busy and cannot be awaited. */
   *request(mode: Mode, policy: WaitPolicy): Steps<true | undefined> {
-    return this.#tryInline(mode, policy) ?? (yield* perform(this.#queue(mode, policy)));
+    return this.#tryInline(mode, policy) ?? ((yield this.#queue(mode, policy)) as true | undefined);
   }
 
   /** Takes it within the caller's limits, or fails as `wait` says. The step is to be run at once. */
@@ -157,9 +150,9 @@ export class Acquisition {
     return this.#grant?.lock;
   }
 
-  /** The backend's lock, for an owner that makes one call at a time. Others have `use`. */
-  backendLock(action: string): Lock {
-    return this.#heldGrant(action).lock;
+  /** For an owner that makes one call at a time. Others have `use`. */
+  grantFor(action: string): Grant {
+    return (this.#state !== 'lost' && this.#grant) || this.refuse(action);
   }
 
   /** The mode in which the lock is held just now, even if its release has been called. */
@@ -214,19 +207,6 @@ export class Acquisition {
     return () => cleanups.delete(cleanup);
   }
 
-  /** Notes what the holder has published. `withdraw` runs before the lock stops being exclusive. */
-  describe(holder: Holder, withdraw: () => Steps<void>): void {
-    if (this.#grant) this.#grant.holder = holder;
-    this.#withdraw = withdraw;
-  }
-
-  *#withdrawDescription(): Steps<void> {
-    const withdraw = this.#withdraw;
-    this.#withdraw = undefined;
-    if (this.#grant) this.#grant.holder = undefined;
-    if (withdraw) yield* ignoreErrors(withdraw());
-  }
-
   /** The descriptor, and whether other readers use it too. From now on, no more of them will. */
   giveDescriptor(): { fd: number; shared: boolean } {
     const grant = this.ended ? undefined : this.#grant;
@@ -253,7 +233,7 @@ export class Acquisition {
   *use<T>(action: string, steps: (lock: Lock) => Steps<T>): Steps<T> {
     const turns = yield* this.#takeTurn();
     try {
-      return yield* steps(this.#heldGrant(action).lock);
+      return yield* steps(this.grantFor(action).lock);
     } catch (error) {
       if (hasCode(error, 'ELOST') && this.#state !== 'released') {
         this.#end('lost', error, true);
@@ -265,13 +245,9 @@ export class Acquisition {
     }
   }
 
-  #heldGrant(action: string): Grant {
-    return (this.#state !== 'lost' && this.#grant) || this.refuse(action);
-  }
-
   *#takeTurn(): Steps<TaskMutex> {
     const turns = (this.#turns ??= new TaskMutex());
-    if (turns.tryAcquire() || (yield* perform(turns.wait()))) return turns;
+    if (turns.tryAcquire() || (yield turns.wait())) return turns;
     throw deadlockError(this.target.subject, 'the I/O');
   }
 
@@ -290,10 +266,8 @@ export class Acquisition {
   }
 
   *#convert<T>(action: string, steps: Steps<T>, wait?: Wait): Steps<T> {
-    const conversions = (this.#conversions ??= new Map<unknown, Wait | undefined>()).set(
-      steps,
-      wait,
-    );
+    const conversions = (this.#conversions ??= new Map<unknown, Wait | undefined>());
+    conversions.set(steps, wait);
     try {
       return yield* this.use(action, () => steps);
     } finally {
@@ -305,12 +279,12 @@ export class Acquisition {
   *#upgrade(policy: WaitPolicy): Steps<true | undefined> {
     if (this.#state === 'exclusive') return true;
     const { target } = this;
-    const grant = this.#heldGrant('upgrade');
+    const grant = this.grantFor('upgrade');
     const blocking = yield* isBlocking();
     const checked: WaitPolicy = {
       canWait: policy.canWait,
       onBlocked: () => {
-        if (this.#releasing) throw this.#releasedError();
+        if (this.#releasing) throw releasedError(this.target);
         const deadlock = blocking && wouldDeadlock(target, 'exclusive', grant);
         if (deadlock) throw deadlock;
         policy.onBlocked();
@@ -358,8 +332,8 @@ export class Acquisition {
 
   *#downgrade(): Steps<void> {
     if (this.#state === 'shared') return;
-    const grant = this.#heldGrant('downgrade');
-    yield* this.#withdrawDescription();
+    const grant = this.grantFor('downgrade');
+    yield* grant.withdrawInfo();
     yield* grant.lock.downgrade();
     this.#setMode('shared');
     grant.queue.share(grant);
@@ -374,7 +348,7 @@ export class Acquisition {
   releaseInline(): boolean {
     const grant = this.#grant;
     const { mode } = this;
-    if (!grant || !mode || this.busy || this.#cleanups?.size || this.#withdraw) return false;
+    if (!grant || !mode || this.busy || this.#cleanups?.size || grant.info) return false;
     if (!grant.queue.releaseInline(grant, mode)) return false;
     this.#releasing = true;
     this.#state = 'released';
@@ -388,7 +362,7 @@ export class Acquisition {
     const first = !this.ended;
     this.#releasing ||= first;
     for (const wait of this.#conversions?.values() ?? []) {
-      if (wait?.blocked) wait.abort(this.#releasedError());
+      if (wait?.blocked) wait.abort(releasedError(this.target));
     }
     const steps = this.#releaseInTurn();
     if (!this.busy) return yield* steps;
@@ -422,7 +396,7 @@ export class Acquisition {
       const steps = cleanup();
       if (steps) yield* ignoreErrors(steps);
     }
-    yield* this.#withdrawDescription();
+    if (this.#grant) yield* this.#grant.withdrawInfo();
     yield* this.#releaseGrant();
   }
 
@@ -441,10 +415,5 @@ export class Acquisition {
     if (expected) return;
     this.onLost?.();
     this.#lostSignal?.abort(error);
-  }
-
-  #releasedError(): LockError {
-    const path = this.target.subject;
-    return new LockError('ENOTHELD', path, `the lock on ${path} was released during its upgrade`);
   }
 }

@@ -1,22 +1,20 @@
 // Who holds a lock: for the function `holders`, and for the ELOCKED that names them.
 import { hostname } from 'node:os';
-import { holdersOf } from '../backends';
-import type { Target } from '../backends/backend';
-import { isKnownLocal } from '../backends/folders';
+import { follow, holdersOf, isKnownLocal, sidecarPath, type Target } from '../backends';
 import { kernelHolders } from '../backends/kernel-holders';
 import { inOtherSpace, ownCommand } from '../backends/soft/owner';
 import { checkOptions, type Path } from '../base/arguments';
-import { ignoreErrors } from '../base/disk';
-import { type Holder, LockError, printable } from '../base/errors';
+import { type Holder, ignoreErrors, LockError, printable } from '../base/errors';
 import { awaitResult, isBlocking, runAsync, type Steps, within } from '../base/steps';
 import { MUTEX_CHECKS, type MutexOptions, toPathTarget } from './options';
 import { findOuterGrant, findOwnGrant, nestingAdvice } from './own-locks';
-import type { Wanted } from './wait';
+import type { Wait, Wanted } from './wait';
 import { keyOf } from './wait-queue';
 
 const LOOKUP_MS = 100;
 const MAX_NAMED = 3;
 const MAX_INFO_SHOWN = 200;
+const SAME_NAME = ' in another container, or on a host of this name';
 
 /**
  * Who holds the lock that `options` describe: `[]` only if it is free. The result is for
@@ -25,7 +23,15 @@ const MAX_INFO_SHOWN = 200;
 export async function holders(path: Path, options?: MutexOptions): Promise<Holder[]> {
   checkOptions(options, MUTEX_CHECKS);
   const target = toPathTarget(path, options);
-  return runAsync(holdersOf(target));
+  const found = await runAsync(holdersOf(target));
+  if (found.length > 0 || target.backend === 'soft') return found;
+  return (await runAsync(ignoreErrors(firstWriter(target)))) ?? [];
+}
+
+/** Whoever is about to write a shared file that is not there yet has only its sidecar. */
+function* firstWriter(target: Target): Steps<Holder[]> {
+  const { path, status } = yield* follow(target.path);
+  return status ? [] : yield* holdersOf({ ...target, path: yield* sidecarPath(path, '.lock') });
 }
 
 /** Waiters that time out together share one. */
@@ -36,11 +42,8 @@ function* askQuickly(target: Target, lookup = holdersOf(target)) {
   const steps = within(LOOKUP_MS, ignoreErrors(lookup));
   if (yield* isBlocking()) return yield* steps;
   const key = keyOf(target);
-  if (!lookups.has(key))
-    lookups.set(
-      key,
-      runAsync(steps).finally(() => lookups.delete(key)),
-    );
+  const forget = () => lookups.delete(key);
+  if (!lookups.has(key)) lookups.set(key, runAsync(steps).finally(forget));
   return yield* awaitResult(lookups.get(key));
 }
 
@@ -56,15 +59,14 @@ function* findHolders(target: Target, answered: boolean): Steps<Holder[] | undef
   const found = ask ? yield* askQuickly(target, kernelHolders(target, local)) : undefined;
   if (!own || found?.some(({ pid }) => pid !== undefined)) return found;
   const mode = found?.[0]?.mode ?? (own.exclusive ? 'exclusive' : 'shared');
-  return [{ mode, pid: process.pid, hostname: hostname(), command: ownCommand(), ...own.holder }];
+  const self = { mode, pid: process.pid, hostname: hostname(), command: ownCommand() };
+  return [own.info?.holder ?? self];
 }
 
 function nameOf(holder: Holder): string {
   const { pid, hostname: host = hostname(), command } = holder;
   if (pid === undefined) return 'an unknown process';
-  const sameName = inOtherSpace.has(holder)
-    ? ' in another container, or on a host of this name'
-    : '';
+  const sameName = inOtherSpace.has(holder) ? SAME_NAME : '';
   const where = host === hostname() ? sameName : ` on ${host}`;
   if (pid === process.pid && !where) return `this very process (pid ${pid})`;
   return `pid ${pid}${where}${command ? ` (${command})` : ''}`;
@@ -77,11 +79,9 @@ export function describeHolder(holder: Holder, maxInfo = MAX_INFO_SHOWN): string
 }
 
 export function describeHolders(found: Holder[]): string {
-  const named = found
-    .slice(0, MAX_NAMED)
-    .map((holder) => describeHolder(holder))
-    .join(', ');
-  return found.length > MAX_NAMED ? `${named} and ${found.length - MAX_NAMED} more` : named;
+  const named = found.slice(0, MAX_NAMED).map((holder) => describeHolder(holder));
+  const others = found.length - named.length;
+  return named.join(', ') + (others > 0 ? ` and ${others} more` : '');
 }
 
 type Wording = { advice?: string | undefined; name?: string };
@@ -95,14 +95,14 @@ export function lockedError(path: string, timeout: number, found?: Holder[], wor
   return new LockError('ELOCKED', path, `${what}${who}; ${advice}`, details);
 }
 
-/** Throws ELOCKED. `answered` is false if the file system has not said that the lock is busy. */
-export function* refuse(wanted: Wanted, timeout: number, madeAt: number, answered: boolean) {
-  const { target, mode, holders } = wanted;
-  if (!target) throw lockedError('', timeout, [{ mode, pid: process.pid }], { name: 'the queue' });
-  const outer = findOuterGrant(target, mode, madeAt);
-  const lookup =
-    holders && answered ? askQuickly(target, holders()) : findHolders(target, answered);
-  throw lockedError(target.subject, timeout, yield* lookup, {
-    advice: outer && nestingAdvice(outer),
-  });
+/** The ELOCKED for a wait that has run out. */
+export function* refusal({ target, mode, holders }: Wanted, wait: Wait): Steps<LockError> {
+  const { timeout } = wait;
+  if (!target) return lockedError('', timeout, [{ mode, pid: process.pid }], { name: 'the queue' });
+  const outer = findOuterGrant(target, mode, wait.madeAt);
+  // If not, the file system has not said that the lock is busy.
+  const answered = wait.blocked || !wait.canWait;
+  const ask = holders && answered ? askQuickly(target, holders()) : findHolders(target, answered);
+  const found = yield* ask;
+  return lockedError(target.subject, timeout, found, { advice: outer && nestingAdvice(outer) });
 }

@@ -1,7 +1,6 @@
 // The options of a lock and of a wait: their types, their checks, and the Target that they make.
 import type { FileHandle } from 'node:fs/promises';
-import type { Target } from '../backends/backend';
-import { DESCRIPTORS } from '../backends/folders';
+import { DESCRIPTORS, type Opening, type Target } from '../backends';
 import * as check from '../base/arguments';
 
 /** A path, a `file:` URL, or a descriptor or FileHandle that the caller has opened. */
@@ -55,8 +54,7 @@ export const FILE_CHECKS = {
 };
 
 function isRange(range: unknown): void {
-  const isObject = check.is('{ start, length }', (value) => Object(value) === value);
-  isObject(range, 'range');
+  check.is('{ start, length }', (value) => Object(value) === value)(range, 'range');
   check.checkOptions(range, { start: check.isAnything, length: check.isAnything });
   const { start, length } = range as { start: number; length: number };
   check.isOffset(start, 'range.start');
@@ -121,11 +119,12 @@ export function toTarget(file: Lockable, options: MutexOptions = NONE): Target {
   return { ...createTarget(`${DESCRIPTORS}${descriptor.fd}`, 'existing', options), descriptor };
 }
 
-export function toPathTarget(path: check.Path, options: MutexOptions = NONE): Target {
-  return createTarget(check.toPath(path), check.namesFolder(path) ? 'folder' : 'create', options);
+export function toPathTarget(path: check.Path, options: MutexOptions = NONE, open?: Opening) {
+  const resolved = check.toPath(path);
+  return createTarget(resolved, open ?? (check.namesFolder(path) ? 'folder' : 'create'), options);
 }
 
-function createTarget(path: string, open: Target['open'], options: MutexOptions): Target {
+function createTarget(path: string, open: Opening, options: MutexOptions): Target {
   const { backend = 'flock', range, fair = false, remove = false, mkdir = false, stale } = options;
   if (range && backend !== 'fcntl') throw new TypeError("range needs backend: 'fcntl'");
   if (range && remove) throw new TypeError('remove cannot be used with range');
@@ -145,5 +144,6 @@ function createTarget(path: string, open: Target['open'], options: MutexOptions)
     remove,
     permissions: options.mode ?? 0o666,
     stale: stale ?? 10_000,
+    timeout: options.timeout,
   };
 }

@@ -11,18 +11,14 @@
 //   blocked      the backend waits for another thread       it has a result
 //   cancelling   nobody wants that request any more         the backend has given it up
 //   resting      the lock is left free for other processes  a millisecond has passed
-import { acquire, isPlainKernelLock } from '../backends';
-import { type Lock, type Mode, sameOptions, type Target } from '../backends/backend';
-import { acquireInline } from '../backends/kernel';
-import { inBackground, succeeds } from '../base/disk';
-import type { Holder } from '../base/errors';
+import { acquire, acquireInline, isPlainKernelLock, sameOptions } from '../backends';
+import type { Lock, Mode, OwnerFile, Target } from '../backends';
+import { inBackground, succeeds } from '../base/errors';
 import { Pacer, REST_MS } from '../base/pace';
-import { type Entry, PriorityQueue } from '../base/priority-queue';
-import { type Cancel, INTERRUPTED, runSync, type Steps, Task, within } from '../base/steps';
+import { type Cancel, INTERRUPTED, runSync, type Steps, Task } from '../base/steps';
 import { defer, setTimeout } from '../base/timers';
-import type { WaitPolicy } from '../base/wait-list';
-import { deadlockError, ownQueues, track, untrack, wouldDeadlock } from './own-locks';
-import { WARN_AFTER_MS, warnOfBlockedThread } from './watchdog';
+import { type Entry, PriorityQueue, type WaitPolicy } from '../base/wait-list';
+import { blockFor, deadlockError, queues, track, untrack, wouldDeadlock } from './own-locks';
 
 /** A backend's lock that this thread has. Readers share one, and so cost one descriptor. */
 export class Grant {
@@ -31,8 +27,8 @@ export class Grant {
   enteredAt = Infinity;
   /** Once a user has had the descriptor itself, its position may have moved, so no other gets it. */
   descriptorGiven = false;
-  /** What its holder has said of itself. */
-  holder: Holder | undefined;
+  /** What its exclusive holder has said of itself. */
+  info: OwnerFile | undefined;
 
   constructor(
     readonly queue: WaitQueue,
@@ -41,17 +37,22 @@ export class Grant {
     /** Whether it keeps out every other task of this thread. An upgrade sets it in advance. */
     public exclusive: boolean,
   ) {}
+
+  *withdrawInfo(): Steps<void> {
+    if (this.info) yield* this.info.remove();
+    this.info = undefined;
+  }
 }
 
 /** What a call asks for. */
-export interface Request {
+interface LockRequest {
   readonly target: Target;
   readonly mode: Mode;
   readonly policy: WaitPolicy;
 }
 
 /** A call in the queue. One of its two methods is called, once. */
-export interface Waiter extends Request {
+interface Waiter extends LockRequest {
   /** With undefined if it could not wait and the lock was busy. */
   onResult(grant: Grant | undefined): void;
   onError(error: unknown): void;
@@ -60,11 +61,8 @@ export interface Waiter extends Request {
 /** A soft lock has no shared mode. */
 const excludes = (target: Target, mode: Mode) => mode === 'exclusive' || target.backend === 'soft';
 
-function sameRequest(a: Request, b: Request): boolean {
-  return (
-    a.mode === b.mode && a.policy.canWait === b.policy.canWait && sameOptions(a.target, b.target)
-  );
-}
+const sameRequest = (a: LockRequest, b: LockRequest) =>
+  a.mode === b.mode && a.policy.canWait === b.policy.canWait && sameOptions(a.target, b.target);
 
 export function keyOf(target: Target): unknown {
   const { path, backend, start, length, fileId } = target;
@@ -72,8 +70,6 @@ export function keyOf(target: Target): unknown {
   if (backend === 'none') return target;
   return backend === 'flock' && !fileId ? path : `${backend} ${start} ${length} ${path} ${fileId}`;
 }
-
-const queues = ownQueues as Map<unknown, WaitQueue>;
 
 /** A queue lasts for as long as it has a grant or a waiter, so use it at once. */
 export function queueOf(target: Target): WaitQueue {
@@ -104,6 +100,7 @@ export class WaitQueue {
     queues.set(key, this);
   }
 
+  /** The target that a backend is taking, or is giving back after a cancelled wait. */
   get attempted(): Target | undefined {
     return this.#attempt?.waiter.target;
   }
@@ -117,7 +114,7 @@ export class WaitQueue {
   }
 
   /** A blocking call cannot queue: while it blocks, nobody ahead of it could leave. */
-  acquireSync(request: Request, deadline: number): Grant | undefined {
+  acquireSync(request: LockRequest, deadline: number): Grant | undefined {
     const { target, mode, policy } = request;
     const onBlocked = () => {
       const deadlock = wouldDeadlock(target, mode);
@@ -129,12 +126,8 @@ export class WaitQueue {
         if (!policy.canWait) return undefined;
         throw wouldDeadlock(target, mode) ?? deadlockError(target.subject, 'a waiter');
       }
-      if (policy.canWait && deadline === Infinity && queues.size > 1) {
-        const grant = runSync(within(WARN_AFTER_MS, this.#obtain(request, onBlocked)));
-        if (grant) return grant;
-        warnOfBlockedThread(target);
-      }
-      return runSync(this.#obtain(request, onBlocked), deadline);
+      const obtain = () => this.#obtain(request, onBlocked);
+      return policy.canWait ? blockFor(target, obtain, deadline) : runSync(obtain());
     } finally {
       this.dispatch();
     }
@@ -222,7 +215,11 @@ export class WaitQueue {
       attempt.task.interrupt();
       return true;
     }
-    if (!first) return this.#drained();
+    if (!first) {
+      if (this.#newcomers.length > 0) this.#newcomers = [];
+      if (this.grants.length === 0 && queues.get(this.key) === this) queues.delete(this.key);
+      return false;
+    }
     if (!this.#isGrantable(first)) return this.#notifyBlocked();
     if (this.#state === 'resting' || this.#startResting()) return false;
     this.#startAttempt(first);
@@ -230,7 +227,7 @@ export class WaitQueue {
   }
 
   /** Whether this thread's own grants allow it. */
-  #isGrantable({ target, mode }: Request): boolean {
+  #isGrantable({ target, mode }: LockRequest): boolean {
     // A fair writer goes on past this thread's readers, to shut the gate on all others.
     if (excludes(target, mode) && !target.fair) return this.grants.length === 0;
     return !this.grants.some((grant) => grant.exclusive);
@@ -298,7 +295,7 @@ export class WaitQueue {
     if (!grant?.exclusive || this.#newcomers.length > 0) this.dispatch();
   }
 
-  *#obtain({ target, mode, policy }: Request, onBlocked: () => void): Steps<Grant | undefined> {
+  *#obtain({ target, mode, policy }: LockRequest, onBlocked: () => void): Steps<Grant | undefined> {
     const readers = this.grants.at(-1);
     if (readers && mode === 'shared' && isReusable(readers, target)) {
       readers.users++;
@@ -318,12 +315,6 @@ export class WaitQueue {
       this.dispatch();
     }, REST_MS);
     return true;
-  }
-
-  #drained(): false {
-    if (this.#newcomers.length > 0) this.#newcomers = [];
-    if (this.grants.length === 0 && queues.get(this.key) === this) queues.delete(this.key);
-    return false;
   }
 }
 

@@ -3,18 +3,15 @@
 // They apply only while it waits, and so never cut short the work that is done under a lock. One
 // call may wait several times, one after another, and those waits share its deadline.
 import { AsyncResource } from 'node:async_hooks';
-import { keepAlive } from '../backends/addon';
-import type { Mode, Target } from '../backends/backend';
+import { keepAlive, type Mode, type Target } from '../backends';
 import { checkOptions } from '../base/arguments';
 import type { Holder } from '../base/errors';
-import type { Entry } from '../base/priority-queue';
 import { type Cancel, INTERRUPTED, runAsync, runSync, type Step, type Steps } from '../base/steps';
-import { clearTimeout, clock, defer, setImmediate, setTimeout } from '../base/timers';
+import { clearTimeout, clock, RESOLVED, setImmediate, setTimeout } from '../base/timers';
 import type { WaitPolicy } from '../base/wait-list';
-import { refuse } from './holders';
+import { refusal } from './holders';
 import { SYNC_WAIT_CHECKS, toWaitOptions, type WaitArgument, type WaitOptions } from './options';
-import { nextMoment } from './own-locks';
-import { unwatch, watch, type Watched } from './watchdog';
+import { nextMoment, watch, watched } from './own-locks';
 
 /** How long the file system gets, after the deadline, to say whether the lock is busy. */
 const GRACE_MS = 25;
@@ -42,23 +39,21 @@ export class Wait implements WaitPolicy {
   readonly signal: AbortSignal | undefined;
   /** Whether a lock has been found busy. */
   blocked = false;
-  readonly #madeAt = nextMoment();
-  readonly #onWait: (() => void) | undefined;
+  /** Why it has been aborted. It is the caller's own, and may have any `code`. */
+  reason: unknown;
+  readonly madeAt = nextMoment();
+  readonly #onWait: (() => unknown) | undefined;
   /** Whether the caller has given none of the three options, and so has not thought of waiting. */
   readonly #unlimited: boolean;
   #deadline: number | undefined;
-  #abort: { reason: unknown } | undefined;
+  #aborted = false;
   // The rest is about the step that is being waited for.
   #cancel: Cancel | undefined;
   #busy = false;
-  #watched: Entry<Watched> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(
-    { signal, timeout, onWait }: WaitOptions,
-    /** That of the object on which the call was made. */
-    readonly defaultTimeout?: number,
-  ) {
+  /** `defaultTimeout` is that of the object on which the call was made. */
+  constructor({ signal, timeout, onWait }: WaitOptions = {}, defaultTimeout?: number) {
     timeout ??= defaultTimeout;
     this.timeout = timeout ?? Infinity;
     this.canWait = this.timeout > 0;
@@ -79,35 +74,23 @@ export class Wait implements WaitPolicy {
     return new Wait(given, defaultTimeout);
   }
 
-  /** If so, the call fails with `reason`, which is the caller's own and may have any `code`. */
   get aborted(): boolean {
-    if (this.signal?.aborted) this.#abort ??= { reason: this.signal.reason };
-    return this.#abort !== undefined;
-  }
-
-  get reason(): unknown {
-    return this.#abort?.reason;
+    if (this.#aborted || !this.signal?.aborted) return this.#aborted;
+    this.reason = this.signal.reason;
+    return (this.#aborted = true);
   }
 
   abort(reason: unknown): void {
-    this.#abort ??= { reason };
+    if (!this.#aborted) [this.#aborted, this.reason] = [true, reason];
     this.#cancel?.();
   }
 
   onBlocked(): void {
     // Later, so that it can use the caller's promise and never finds a queue half changed.
-    if (!this.blocked && this.#onWait) defer(() => this.#callOnWait());
+    if (!this.blocked && this.#onWait) RESOLVED.then(this.#onWait).catch((why) => this.abort(why));
     const wasBusy = this.#busy;
     this.blocked = this.#busy = true;
     if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, true);
-  }
-
-  #callOnWait(): void {
-    try {
-      this.#onWait?.();
-    } catch (error) {
-      this.abort(error);
-    }
   }
 
   /**
@@ -117,7 +100,25 @@ export class Wait implements WaitPolicy {
   limit<T>(step: Step<T | undefined>, wanted: Wanted): Step<T> {
     return {
       now: () => this.#block(step, wanted),
-      later: (resolve, reject) => this.#start(step, wanted, resolve, reject),
+      later: (resolve, reject) => {
+        if (this.aborted) return reject(this.reason);
+        let settled = false;
+        const fail = (error: unknown) => {
+          settled = true;
+          this.#disarm();
+          if (error !== INTERRUPTED) reject(error);
+          else if (this.aborted) reject(this.reason);
+          else runAsync(refusal(wanted, this)).then(reject, reject);
+        };
+        this.#busy = false;
+        const cancel = step.later((result) => {
+          if (result === undefined) return fail(INTERRUPTED);
+          settled = true;
+          this.#disarm();
+          resolve(result);
+        }, fail);
+        if (cancel && !settled) this.#arm(cancel, wanted);
+      },
     };
   }
 
@@ -129,41 +130,7 @@ export class Wait implements WaitPolicy {
     } catch (error) {
       if (error !== INTERRUPTED) throw error;
     }
-    return runSync(this.#refuse(wanted));
-  }
-
-  #start<T>(
-    step: Step<T | undefined>,
-    wanted: Wanted,
-    resolve: (result: T) => void,
-    reject: (error: unknown) => void,
-  ): void {
-    if (this.aborted) return reject(this.reason);
-    let settled = false;
-    const fail = (error: unknown) => {
-      settled = true;
-      this.#disarm();
-      if (error !== INTERRUPTED) reject(error);
-      else if (this.aborted) reject(this.reason);
-      else runAsync(this.#refuse(wanted)).catch(reject);
-    };
-    this.#busy = false;
-    const cancel = step.later((result) => {
-      if (result === undefined) return fail(INTERRUPTED);
-      settled = true;
-      this.#disarm();
-      resolve(result);
-    }, fail);
-    if (cancel && !settled) this.#arm(cancel, wanted);
-  }
-
-  #refuse(wanted: Wanted): Steps<never> {
-    return refuse(
-      wanted,
-      this.timeout,
-      this.#madeAt,
-      this.blocked || !this.canWait,
-    ) as Steps<never>;
+    throw runSync(refusal(wanted, this));
   }
 
   /** Returns the deadline. */
@@ -179,7 +146,7 @@ export class Wait implements WaitPolicy {
     // Behind a hold of this thread, nothing else would keep the event loop alive.
     keepAlive(true);
     this.#cancel = cancel;
-    if (this.#unlimited && wanted.target) this.#watched = watch(wanted, this.#madeAt);
+    if (this.#unlimited && wanted.target) watch(this, wanted);
     if (this.#startClock() < Infinity) this.#setTimer(this.#startClock() - clock());
     const { signal } = this;
     if (!signal) return;
@@ -191,9 +158,9 @@ export class Wait implements WaitPolicy {
   #disarm(): void {
     if (!this.#cancel) return;
     keepAlive(false);
-    if (this.#watched) unwatch(this.#watched);
+    watched.delete(this);
     if (this.#timer) clearTimeout(this.#timer);
-    this.#cancel = this.#watched = this.#timer = undefined;
+    this.#cancel = this.#timer = undefined;
     const { signal } = this;
     const waits = signal && waitsOn.get(signal);
     if (waits?.delete(this) && waits.size === 0) this.#listen(signal!, 'removeEventListener');

@@ -4,17 +4,19 @@
 // grants the lock to task B: A's `mutex.write` and `mutex.unlock` would act on B's hold. So a lost
 // hold stays the Mutex's current one, and keeps other callers waiting, until it is unlocked. The
 // exception is a Mutex that only one task has used, once that task has heard of the loss.
+import { warn } from '../base/errors';
 import { perform, type Steps } from '../base/steps';
 import { WaitList } from '../base/wait-list';
-import { warn } from '../base/warnings';
-import { CountedHold } from '../hold';
+import { FileHold } from '../hold';
 import type { Acquisition, Wait } from '../lock';
 
-export class MutexHold extends CountedHold {
+/** It counts as one of the Mutex's holds once it has been added. */
+export class MutexHold extends FileHold {
   readonly #holds: Holds;
 
-  constructor(holds: Holds, acquisition: Acquisition, timeout?: number, outer?: MutexHold) {
-    super(acquisition, timeout, outer);
+  constructor(holds: Holds, acquisition: Acquisition) {
+    super(acquisition);
+    acquisition.onLost = () => holds.onLost(acquisition);
     this.#holds = holds;
   }
 
@@ -31,20 +33,17 @@ export class Holds {
   manyTasks = false;
   /** Whether `lock` or `rLock` has ever converted a hold. */
   converted = false;
+  /** Whether `mutex.state` has been read since the latest loss. */
+  lossShown = false;
   /** Those that have ended are taken out lazily, so that ending any of them is cheap. */
   #list: MutexHold[] = [];
   /** Those that were taken away, and have not been unlocked. */
   #lost: MutexHold[] | undefined;
-  /** Whether `mutex.state` has been read since the latest loss. */
-  #lossShown = false;
   /** Whether a failed upgrade has ended a hold, whose task is going to unlock it all the same. */
   #unlockExpected = false;
   #awaitingUnlock: WaitList<true> | undefined;
 
-  constructor(
-    private readonly path: string,
-    private readonly timeout: number | undefined,
-  ) {}
+  constructor(private readonly path: string) {}
 
   get newest(): MutexHold | undefined {
     const list = this.#list;
@@ -61,17 +60,7 @@ export class Holds {
   get awaitsUnlock(): boolean {
     const lost = this.#lost?.at(-1);
     if (!lost) return false;
-    return this.manyTasks || (!this.#lossShown && lost.acquisition.unnoticedLoss !== undefined);
-  }
-
-  noteStateRead(): void {
-    this.#lossShown = true;
-  }
-
-  /** Makes a hold, which counts once it has been added. */
-  create(acquisition: Acquisition, outer?: MutexHold): MutexHold {
-    acquisition.onLost = () => this.#onLost(acquisition);
-    return new MutexHold(this, acquisition, this.timeout, outer);
+    return this.manyTasks || (!this.lossShown && lost.acquisition.unnoticedLoss !== undefined);
   }
 
   add(hold: MutexHold): MutexHold {
@@ -84,12 +73,16 @@ export class Holds {
     return hold;
   }
 
-  #onLost(acquisition: Acquisition): void {
+  onLost(acquisition: Acquisition): void {
     const affected = this.#list.filter((hold) => hold.acquisition === acquisition && !hold.left);
     this.size -= affected.length;
-    this.#lossShown = false;
+    this.lossShown = false;
     if (acquisition.takenAway) (this.#lost ??= []).push(...affected);
     else this.#unlockExpected = true;
+  }
+
+  toUnlock(): MutexHold | undefined {
+    return this.current ?? void this.onUnlock(undefined);
   }
 
   /** Called by every unlock, with the hold that it acts on if there is one. */

@@ -4,15 +4,15 @@
 //   it has no hold, or one in the mode asked for   acquire (or, if reentrant, count)
 //   it has one in the other mode                   upgrade or downgrade that hold
 //   it cannot tell whose hold that is              EAMBIGUOUS
+import type { Mode, Target } from '../backends';
 import { checkOptions } from '../base/arguments';
-import { inBackground } from '../base/disk';
-import { LockError } from '../base/errors';
+import { inBackground, LockError } from '../base/errors';
 import { yieldIfStarved } from '../base/pace';
 import { interruptible, perform, runSync, type Steps, Task, toPromise } from '../base/steps';
-import { current, type Hold, LockedFileBase, type OpenHold } from '../hold';
+import { current, type FileHold, type Hold, LockedFileBase } from '../hold';
 import { Acquisition, deadlockError, MUTEX_CHECKS, notHeldError, toTarget, Wait } from '../lock';
-import type { Lockable, Mode, MutexOptions, SyncWaitOptions, Target, WaitArgument } from '../lock';
-import { Holds, type MutexHold } from './holds';
+import type { Lockable, MutexOptions, SyncWaitOptions, WaitArgument } from '../lock';
+import { Holds, MutexHold } from './holds';
 
 /**
  * A lock on a file, shared or exclusive, for one task. Its I/O and `unlock` act on its newest
@@ -20,7 +20,6 @@ import { Holds, type MutexHold } from './holds';
  */
 export class Mutex extends LockedFileBase {
   readonly #target: Target;
-  readonly #timeout: number | undefined;
   readonly #reentrant: boolean;
   readonly #holds: Holds;
   /** How many calls are waiting, by their mode. */
@@ -33,9 +32,8 @@ export class Mutex extends LockedFileBase {
     super();
     checkOptions(options, MUTEX_CHECKS);
     this.#target = toTarget(file, options);
-    this.#timeout = options?.timeout;
     this.#reentrant = options?.reentrant ?? false;
-    this.#holds = new Holds(this.#target.path, this.#timeout);
+    this.#holds = new Holds(this.#target.path);
   }
 
   get path(): string {
@@ -43,12 +41,12 @@ export class Mutex extends LockedFileBase {
   }
 
   get state(): 'unlocked' | 'shared' | 'exclusive' {
-    this.#holds.noteStateRead();
+    this.#holds.lossShown = true;
     return this.#holds.newest?.state ?? 'unlocked';
   }
 
   /** @internal */
-  [current](action: string): OpenHold {
+  [current](action: string): FileHold {
     const hold = this.#holds.current;
     if (!hold) throw notHeldError(this.path, action);
     return hold[current](action);
@@ -85,22 +83,17 @@ export class Mutex extends LockedFileBase {
   }
 
   unlock(): Promise<void> {
-    const hold = this.#holds.current;
-    if (hold) return hold.unlock();
-    this.#holds.onUnlock(undefined);
-    return yieldIfStarved();
+    return this.#holds.toUnlock()?.unlock() ?? yieldIfStarved();
   }
 
   unlockSync(): void {
-    const hold = this.#holds.current;
-    if (hold) hold.unlockSync();
-    else this.#holds.onUnlock(undefined);
+    this.#holds.toUnlock()?.unlockSync();
   }
 
   // Not `async`, which would put three more turns of the microtask queue after each grant.
   #lock(mode: Mode, options: WaitArgument | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
-      const wait = Wait.of(options, this.#timeout);
+      const wait = Wait.of(options, this.#target.timeout);
       if (wait.aborted) throw wait.reason;
       const held = this.#holdToReuse(mode);
       if (held) return void new Task(this.#reuse(held, mode, wait), resolve, reject).start();
@@ -121,7 +114,7 @@ export class Mutex extends LockedFileBase {
 
   #acquire(mode: Mode, wait: Wait, resolve: (hold: Hold) => void, fail: (error: unknown) => void) {
     const holds = this.#holds;
-    const hold = holds.create(new Acquisition(this.#target));
+    const hold = new MutexHold(holds, new Acquisition(this.#target));
     const onGranted = () => {
       if (!holds.awaitsUnlock) return (this.#pending[mode]--, resolve(holds.add(hold)));
       inBackground(hold.acquisition.release());
@@ -148,15 +141,15 @@ export class Mutex extends LockedFileBase {
   }
 
   #lockSync(mode: Mode, options: SyncWaitOptions | undefined): Hold {
-    const wait = Wait.ofBlocking(options, this.#timeout);
+    const wait = Wait.ofBlocking(options, this.#target.timeout);
     const held = this.#holdToReuse(mode);
     if (held) return runSync(this.#reuse(held, mode, wait));
     if (this.#holds.awaitsUnlock) throw deadlockError(this.path, 'the unlock of a lost hold');
     return this.#add(new Acquisition(this.#target).lockSync(mode, wait));
   }
 
-  #add(acquisition: Acquisition, outer?: MutexHold): MutexHold {
-    return this.#holds.add(this.#holds.create(acquisition, outer));
+  #add(acquisition: Acquisition): MutexHold {
+    return this.#holds.add(new MutexHold(this.#holds, acquisition));
   }
 
   get #waiting(): number {
@@ -170,7 +163,7 @@ export class Mutex extends LockedFileBase {
     const ambiguous =
       this.#waiting > this.#pending[mode] ||
       held?.acquisition.converting ||
-      (otherMode && (this.#waiting > 0 || this.#holds.size > held.count)) ||
+      (otherMode && (this.#waiting > 0 || this.#holds.size > held.acquisition.holds)) ||
       (otherMode && this.#mixed && this.#converts(held, mode));
     if (ambiguous) {
       this.#mixed = true;
@@ -200,6 +193,6 @@ export class Mutex extends LockedFileBase {
   #reenter(held: MutexHold): MutexHold {
     // It may have been unlocked during the conversion.
     const { acquisition } = held[current]('convert');
-    return this.#reentrant ? this.#add(acquisition, held) : held;
+    return this.#reentrant ? this.#add(acquisition) : held;
   }
 }

@@ -1,11 +1,11 @@
+import type { Mode, Target } from '../backends';
 import { checkOptions, isBoolean, isFunction } from '../base/arguments';
 import { runAsync } from '../base/steps';
 import { type Callback, FileHold, type Hold, withHold } from '../hold';
 import { Acquisition, LOCK_CHECKS, toTarget, toWaitOptions, Wait, WAIT_CHECKS } from '../lock';
-import type { Lockable, Mode, MutexOptions, SyncWaitOptions, Target, WaitArgument } from '../lock';
+import type { Lockable, MutexOptions, SyncWaitOptions, WaitArgument, WaitOptions } from '../lock';
 
-type ScopedWait =
-  AbortSignal | (Exclude<WaitArgument, AbortSignal> & Pick<MutexOptions, 'reentrant'>);
+type ScopedWait = AbortSignal | (WaitOptions & Pick<MutexOptions, 'reentrant'>);
 
 const SCOPED_CHECKS = { ...WAIT_CHECKS, reentrant: isBoolean };
 
@@ -16,17 +16,14 @@ const SCOPED_CHECKS = { ...WAIT_CHECKS, reentrant: isBoolean };
  */
 export class RWMutex {
   readonly #target: Target;
-  readonly #timeout: number | undefined;
 
   /** Does no I/O. A relative path is resolved now. */
   constructor(file: Lockable, options?: Omit<MutexOptions, 'reentrant'>) {
-    const given: MutexOptions | undefined = options;
-    if (given?.reentrant !== undefined) {
+    if ((Object(options) as MutexOptions).reentrant !== undefined) {
       throw new TypeError("unknown option 'reentrant'; give it to each withLock or withRLock");
     }
     checkOptions(options, LOCK_CHECKS);
     this.#target = toTarget(file, options);
-    this.#timeout = options?.timeout;
   }
 
   /** The absolute path, or `/dev/fd/N` for a descriptor. */
@@ -76,25 +73,26 @@ export class RWMutex {
 
   #lock(mode: Mode, options: WaitArgument | undefined): Promise<Hold> {
     return new Promise((resolve, reject) => {
-      const wait = Wait.of(options, this.#timeout);
-      const hold = new FileHold(new Acquisition(this.#target), this.#timeout);
+      const wait = Wait.of(options, this.#target.timeout);
+      const hold = new FileHold(new Acquisition(this.#target));
       hold.acquisition.lock(mode, wait, () => resolve(hold), reject);
     });
   }
 
   #try(mode: Mode): Hold | undefined {
     const acquisition = new Acquisition(this.#target).tryLock(mode);
-    return acquisition && new FileHold(acquisition, this.#timeout);
+    return acquisition && new FileHold(acquisition);
   }
 
   #lockSync(mode: Mode, options: SyncWaitOptions | undefined): Hold {
-    const wait = Wait.ofBlocking(options, this.#timeout);
-    return new FileHold(new Acquisition(this.#target).lockSync(mode, wait), this.#timeout);
+    const wait = Wait.ofBlocking(options, this.#target.timeout);
+    return new FileHold(new Acquisition(this.#target).lockSync(mode, wait));
   }
 
   async #with<T>(mode: Mode, fn: Callback<T>, given: ScopedWait | undefined): Promise<T> {
     isFunction(fn, 'fn');
     const options = toWaitOptions(given, SCOPED_CHECKS);
-    return runAsync(withHold(this.#target, mode, new Wait(options, this.#timeout), fn, options));
+    const wait = new Wait(options, this.#target.timeout);
+    return runAsync(withHold(this.#target, mode, wait, fn, options));
   }
 }

@@ -1,14 +1,12 @@
+import type { Target } from '../backends';
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync, type Steps } from '../base/steps';
 import { BRIEF } from '../files/turns';
 import { withHold } from '../hold';
-import { type Target, toPathTarget, Wait } from '../lock';
+import { toPathTarget, Wait } from '../lock';
 
-interface Entry<T> {
-  readonly digest: string;
-  readonly value: Promise<T>;
-}
+type Entry<T> = { digest: string; value: Promise<T> };
 
 const asText = (content: Uint8Array) => Buffer.from(content).toString();
 
@@ -32,9 +30,7 @@ export class FileCache<T = string> {
 
   /** `maxEntries` defaults to 1,000. */
   constructor(options: { maxEntries?: number | undefined } = {}) {
-    const isLimit = check.isNumber('a whole number, 1 or more', (limit) => {
-      return limit >= 1 && Math.floor(limit) === limit;
-    });
+    const isLimit: check.Check = (limit, name) => limit === Infinity || check.isCount(limit, name);
     check.checkOptions(options, { maxEntries: isLimit });
     this.#maxEntries = options.maxEntries ?? 1000;
   }
@@ -45,7 +41,7 @@ export class FileCache<T = string> {
    */
   async getOrFetch(path: string | URL, fetch?: (content: Buffer) => T | Promise<T>): Promise<T> {
     if (fetch !== undefined) check.isFunction(fetch, 'fetch');
-    const target: Target = { ...toPathTarget(path), open: 'read' };
+    const target = toPathTarget(path, {}, 'read');
     const content = await runAsync(readContent(target));
 
     const digest = sha256(content);

@@ -1,10 +1,10 @@
-import { sidecarError } from '../backends/sidecars';
+import type { Mode } from '../backends';
 import * as check from '../base/arguments';
 import { sha256 } from '../base/hash';
 import { runAsync } from '../base/steps';
 import { type Hold, withHold } from '../hold';
 import { MUTEX_AND_WAIT_CHECKS, toTarget, toWaitOptions, Wait } from '../lock';
-import type { Mode, MutexOptions, WaitArgument, WaitOptions } from '../lock';
+import type { MutexOptions, WaitArgument, WaitOptions } from '../lock';
 import { Mutex } from '../mutex/mutex';
 
 type Keys = string | readonly string[];
@@ -57,12 +57,9 @@ export class KeyedMutex {
   async #with<T>(mode: Mode, keys: Keys, fn: () => T | Promise<T>, given?: WaitArgument) {
     check.isFunction(fn, 'fn');
     const paths = [...new Set([keys].flat().map((key) => this.#pathOf(key)))].sort();
-    const {
-      signal = this.#wait.signal,
-      onWait = this.#wait.onWait,
-      timeout,
-    } = toWaitOptions(given);
-    const wait = new Wait({ signal, onWait, timeout: timeout ?? this.#options.timeout });
+    const own = toWaitOptions(given);
+    const { signal = this.#wait.signal, onWait = this.#wait.onWait, timeout } = own;
+    const wait = new Wait({ signal, onWait, timeout }, this.#options.timeout);
     const holds: Hold[] = [];
     const lockNext = async (): Promise<T> => {
       const path = paths[holds.length];
@@ -71,18 +68,9 @@ export class KeyedMutex {
         for (const earlier of holds.slice(0, -1)) await earlier.verify();
         return fn();
       }
-      let locked = false;
-      const inside = (hold: Hold) => {
-        locked = true;
-        holds.push(hold);
-        return lockNext();
-      };
-      const explain = async (error: unknown) => {
-        const ours = !locked && !wait.aborted && (error as NodeJS.ErrnoException).path === path;
-        throw ours ? await runAsync(sidecarError(path, error, NEEDS_FILE)) : error;
-      };
-      const target = toTarget(path, this.#options);
-      return runAsync(withHold(target, mode, wait, inside, this.#options)).catch(explain);
+      const target = { ...toTarget(path, this.#options), needs: NEEDS_FILE };
+      const inside = (hold: Hold) => (holds.push(hold), lockNext());
+      return runAsync(withHold(target, mode, wait, inside, this.#options));
     };
     return lockNext();
   }

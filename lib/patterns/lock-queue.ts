@@ -1,9 +1,12 @@
+import type { Target } from '../backends';
 import * as check from '../base/arguments';
 import { yieldIfStarved } from '../base/pace';
 import { runAsync } from '../base/steps';
 import { type Hold, withHold } from '../hold';
 import { MUTEX_CHECKS, Scope, SYNC_WAIT_CHECKS, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
-import type { MutexOptions, Target, WaitOptions } from '../lock';
+import type { MutexOptions, WaitOptions } from '../lock';
+
+type RunOptions = { priority?: number | undefined } & WaitOptions;
 
 const RUN_CHECKS = {
   ...WAIT_CHECKS,
@@ -30,10 +33,7 @@ export class LockQueue {
    * Runs `fn` in its turn. From inside a turn, it joins that turn, which then lasts until `fn` has
    * settled. `priority` defaults to 0.
    */
-  async run<T>(
-    fn: () => T | Promise<T>,
-    options: { priority?: number | undefined } & WaitOptions = {},
-  ): Promise<T> {
+  async run<T>(fn: () => T | Promise<T>, options: RunOptions = {}): Promise<T> {
     check.isFunction(fn, 'fn');
     check.checkOptions(options, RUN_CHECKS);
     const { priority = 0 } = options;

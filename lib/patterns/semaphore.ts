@@ -3,37 +3,28 @@
 // A caller tries the slots in order. If all are taken it locks the gate, and then waits for all of
 // them at once. So one caller at a time does that, and a newcomer that finds the gate shut queues
 // behind it without looking for a slot.
-import { holdersOf } from '../backends';
+import { holdersOf, type Target } from '../backends';
 import * as check from '../base/arguments';
-import { ignoreErrors, inBackground } from '../base/disk';
-import type { Holder } from '../base/errors';
-import { detached, firstOf, interruptible, perform, shielded, sleep } from '../base/steps';
-import { runAsync, runSync, type Steps } from '../base/steps';
+import { type Holder, ignoreErrors, inBackground } from '../base/errors';
+import { Backoff } from '../base/pace';
+import { detached, firstOf, interruptible, runAsync, runSync, shielded } from '../base/steps';
+import type { Steps } from '../base/steps';
 import { TaskMutex, TRY, type WaitPolicy } from '../base/wait-list';
 import { type Callback, FileHold, type Hold, withTaken } from '../hold';
 import { Acquisition, FILE_CHECKS, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
-import type { MutexOptions, Target, WaitArgument } from '../lock';
+import type { MutexOptions, WaitArgument } from '../lock';
 
 const MAX_LIMIT = 1024;
 const POLL_MS = 500;
 const CHECKS = { ...FILE_CHECKS, timeout: WAIT_CHECKS.timeout };
-
-const isLimit = check.isNumber(`a whole number from 1 to ${MAX_LIMIT}`, (limit) => {
-  return Number.isInteger(limit) && limit >= 1 && limit <= MAX_LIMIT;
-});
+const isLimit = check.isWhole(`a whole number from 1 to ${MAX_LIMIT}`, 1, MAX_LIMIT);
 
 type Options = Pick<MutexOptions, 'backend' | 'mkdir' | 'mode' | 'timeout'>;
 type Slot = Hold & { slot: number };
+type SlotHold = FileHold & { slot: number };
 
-class SlotHold extends FileHold {
-  constructor(
-    target: Target,
-    readonly slot: number,
-    timeout: number | undefined,
-  ) {
-    super(new Acquisition(target), timeout);
-  }
-}
+const toHold = (target: Target, slot: number): SlotHold =>
+  Object.assign(new FileHold(new Acquisition(target)), { slot });
 
 const giveBack = (late: SlotHold | undefined) => late && inBackground(late.release());
 
@@ -45,7 +36,6 @@ export class Semaphore {
   readonly #folder: Target;
   readonly #slots: Target[];
   readonly #gate: Target;
-  readonly #timeout: number | undefined;
   /** One of this object's tasks at a time goes to the gate. */
   readonly #waiting = new TaskMutex();
 
@@ -54,14 +44,10 @@ export class Semaphore {
     isLimit(limit, 'limit');
     check.checkOptions(options, CHECKS);
     const folder = (this.#folder = toPathTarget(check.toPath(dir, 'dir'), options));
-    const file = (name: string): Target => ({
-      ...toPathTarget(check.under(folder.path, name), options),
-      open: 'sidecar',
-    });
+    const file = (name: string) => toPathTarget(check.under(folder.path, name), options, 'sidecar');
     this.#slots = Array.from({ length: limit }, (_, slot) => file(`slot-${slot}`));
     // A caller with a small limit must not keep out those who may use the slots above it.
     this.#gate = file(`gate-${limit}`);
-    this.#timeout = options?.timeout;
   }
 
   /** Runs `fn` in a slot, frees that, and passes on the result or the error. */
@@ -92,10 +78,11 @@ export class Semaphore {
   }
 
   *#acquire(options: WaitArgument | undefined): Steps<SlotHold> {
-    const wait = Wait.of(options, this.#timeout);
+    const wait = Wait.of(options, this.#folder.timeout);
     const taking = detached(this.#take(wait), giveBack);
     const holders = () => this.#holders();
-    return yield* perform(wait.limit(taking, { target: this.#folder, mode: 'exclusive', holders }));
+    const wanted = { target: this.#folder, mode: 'exclusive', holders } as const;
+    return (yield wait.limit(taking, wanted)) as SlotHold;
   }
 
   *#take(policy: WaitPolicy): Steps<SlotHold | undefined> {
@@ -106,9 +93,8 @@ export class Semaphore {
     const gate = new Acquisition(this.#gate);
     try {
       const atGate = interruptible(gate.request('exclusive', policy));
-      const first = yield* perform(
-        firstOf<unknown>([atGate, detached(this.#poll(policy), giveBack)]),
-      );
+      const polling = detached(this.#poll(policy), giveBack);
+      const first = yield firstOf<unknown>([atGate, polling]);
       if (first !== true) return first as SlotHold | undefined;
       return (yield* this.#trySlots(policy)) ?? (yield* this.#awaitSlots(policy));
     } finally {
@@ -118,12 +104,11 @@ export class Semaphore {
   }
 
   /** Whoever has the gate may have been stopped, as by Ctrl-Z, and then takes no slot. */
-  *#poll(policy: WaitPolicy): Steps<SlotHold> {
-    for (;;) {
-      yield* sleep(POLL_MS);
-      const hold = yield* this.#trySlots(policy);
-      if (hold) return hold;
-    }
+  *#poll(policy: WaitPolicy): Steps<SlotHold | undefined> {
+    const backoff = new Backoff(POLL_MS, POLL_MS);
+    let hold;
+    while (!hold && (yield* backoff.pause())) hold = yield* this.#trySlots(policy);
+    return hold;
   }
 
   *#isGateOpen(policy: WaitPolicy): Steps<boolean> {
@@ -137,7 +122,7 @@ export class Semaphore {
 
   *#trySlots(policy: WaitPolicy): Steps<SlotHold | undefined> {
     for (const [slot, target] of this.#slots.entries()) {
-      const hold = new SlotHold(target, slot, this.#timeout);
+      const hold = toHold(target, slot);
       if (yield* hold.acquisition.tryBefore(policy, 'exclusive')) return hold;
     }
     return undefined;
@@ -145,10 +130,9 @@ export class Semaphore {
 
   /** The queue of a slot that is granted after the first gives it back. */
   *#awaitSlots(policy: WaitPolicy): Steps<SlotHold | undefined> {
-    const holds = this.#slots.map((target, slot) => new SlotHold(target, slot, this.#timeout));
-    yield firstOf(
-      holds.map(({ acquisition }) => interruptible(acquisition.request('exclusive', policy))),
-    );
+    const holds = this.#slots.map(toHold);
+    const requests = holds.map(({ acquisition }) => acquisition.request('exclusive', policy));
+    yield firstOf(requests.map(interruptible));
     return holds.find(({ state }) => state === 'exclusive');
   }
 }

@@ -7,30 +7,19 @@
 // - The rename is the only step that changes what the path names, so a crash at any step leaves
 //   the old content or the new, whole. A call that fails has left the old, or has put it back.
 // - A temporary file is deleted only under the lock that its name belongs to.
-import { profileAt, statusOf } from '../backends/folders';
-import * as kernel from '../backends/kernel';
-import { INLINE_BYTES } from '../backends/profiles';
-import { sidecarPath } from '../backends/sidecars';
-import { ignoreErrors, pooledDisk, readFully, succeeds, writeFully } from '../base/disk';
-import { hasCode, LockError, systemError } from '../base/errors';
+import { INLINE_BYTES, openFile, profileAt, sidecarPath, statusOf } from '../backends';
+import type { OpenFile, Opening, Target } from '../backends';
+import { pooledDisk, readFully, writeFully } from '../base/disk';
+import { hasCode, ignoreErrors, LockError, reworded, succeeds } from '../base/errors';
 import type { Steps } from '../base/steps';
 import { TRY, WAIT } from '../base/wait-list';
-import type { OpenFile, Target } from '../lock';
-import { checkWritable, copyAccess } from './access';
-import {
-  claimUniqueName,
-  keepIfOnlyCopy,
-  removeLeftovers,
-  type Suffix,
-  UNDER_OWN_LOCK,
-  UNDER_SIDECAR,
-} from './temporary';
-import { checkUnchanged, CHUNK_BYTES } from './unchanged';
+import { checkUnchanged, checkWritable, CHUNK_BYTES, copyAccess } from './checks';
+import * as temporary from './temporary';
 
 /** The file to replace or to create, as its holder presents it. */
 export interface Destination {
   /** Its path does not end in a symlink. */
-  readonly target: Target;
+  readonly fileTarget: Target;
   /** Whether `<path>.lock` keeps other writers out, so that the file itself may be closed. */
   readonly guarded: boolean;
   /** Whether the lock can be taken away. */
@@ -43,11 +32,15 @@ export interface Destination {
   verify(): Steps<void>;
   /** The same for `<path>.lock` alone. */
   verifyGuard(): Steps<unknown>;
-  /** Goes on with the new file, and leaves the old in `file`. Returns whether that may be closed. */
+  /** Goes on with the new file, and leaves the old in `file`. Returns whether it closes that. */
   moveTo(file: OpenFile): boolean;
 }
 
 const MAX_NAME_CLAIMS = 5;
+
+const CANNOT_KEEP_LOCK =
+  'and keep its lock: this file system cannot rename over an open file in one step; use ' +
+  'writeLocked or updateJson in every process, or ';
 
 const WHY_NOT_CREATED: Record<string, string> = {
   EACCES: 'its folder is closed to this user',
@@ -58,24 +51,32 @@ const WHY_NOT_CREATED: Record<string, string> = {
   ENAMETOOLONG: 'the path of a second file would be too long',
 };
 
+export interface Commit {
+  readonly fsync: boolean;
+  /** What the new content was made from. If the file has anything else by now, the call fails. */
+  readonly expected?: Uint8Array | undefined;
+  /** A stream takes time, in which the file may have been created or given other permissions. */
+  readonly streamed?: boolean;
+}
+
 export class Replacement {
   /** Whether a step is under way that may still rename or delete the next writer's file. */
   changingNames = false;
   /** The temporary file, until it has the path's name or is closed. */
   #file: OpenFile | undefined;
   #name = '';
-  #suffix: Suffix;
+  #suffix: temporary.Suffix;
   #size = 0;
   #isOnlyCopy = false;
   #replaced: OpenFile | undefined;
-  #mayCloseOld = true;
+  #keepsOld = false;
 
   constructor(private readonly destination: Destination) {
-    this.#suffix = destination.guarded ? UNDER_SIDECAR : UNDER_OWN_LOCK;
+    this.#suffix = destination.guarded ? temporary.UNDER_SIDECAR : temporary.UNDER_OWN_LOCK;
   }
 
   get #path(): string {
-    return this.destination.target.path;
+    return this.destination.fileTarget.path;
   }
 
   get #temporary(): OpenFile {
@@ -90,7 +91,7 @@ export class Replacement {
     const { whyNoReplacement, leased } = old?.profile ?? (yield* profileAt(this.#path));
     if (whyNoReplacement) throw this.#unsupported(`atomically: ${whyNoReplacement}; `);
     // A file server's client may move the open file aside first, and another host lock a new one.
-    if (old && leased && !this.destination.guarded) throw this.#cannotKeepLock();
+    if (old && leased && !this.destination.guarded) throw this.#unsupported(CANNOT_KEEP_LOCK);
     if (old?.readOnly) yield* checkWritable(old, this.#path);
     try {
       yield* this.#changeNames(this.#claimName(old));
@@ -112,25 +113,17 @@ export class Replacement {
     this.#size += bytes.length;
   }
 
-  /**
-   * Gives the temporary file the path's name. Returns false, and changes nothing, if there was no
-   * such file and somebody else has created it first. `expected` is what the new content was made
-   * from: if the file has anything else by now, the call fails.
-   */
-  *commit(
-    fsync: boolean,
-    { expected, streamed }: { expected?: Uint8Array | undefined; streamed?: boolean } = {},
-  ): Steps<boolean> {
+  /** Returns false, and changes nothing, if there was no file and somebody else has created it. */
+  *commit({ fsync, expected, streamed }: Commit): Steps<boolean> {
     const { destination } = this;
     const { fd, profile } = this.#temporary;
     const old = destination.old();
-    // A stream takes time, in which the file may have been created or given other permissions.
     if (old && streamed) yield* copyAccess(old, this.#temporary, destination);
     yield* fsync ? pooledDisk.fsync(fd) : profile.afterWrite(fd);
-    if (old && expected) yield* checkUnchanged(old, expected, destination.target.subject);
+    if (old && expected) yield* checkUnchanged(old, expected, destination.fileTarget.subject);
     if (!(yield* this.#changeNames(this.#publish(fsync)))) return false;
     try {
-      if (fsync) yield* profile.flushName({ path: this.#path, fd: destination.old()!.fd });
+      if (fsync) yield* profile.flushName(this.#path, destination.old()!.fd);
       return true;
     } catch (error) {
       // The caller will hear that it failed, and may do it again.
@@ -149,15 +142,15 @@ export class Replacement {
     if (file) yield* ignoreErrors(file.release());
     // A name that is never used again is ours for good. A fixed one goes with the lock.
     if (ours && destination.leased) yield* ignoreErrors(file.profile.remove(this.#name));
-    const check = this.#suffix === UNDER_SIDECAR ? destination.verifyGuard() : destination.verify();
-    if (!(yield* succeeds(check))) return;
-    yield* ignoreErrors(this.#changeNames(removeLeftovers(this.#path, this.#suffix)));
+    const underSidecar = this.#suffix === temporary.UNDER_SIDECAR;
+    if (!(yield* succeeds(underSidecar ? destination.verifyGuard() : destination.verify()))) return;
+    yield* ignoreErrors(this.#changeNames(temporary.removeLeftovers(this.#path, this.#suffix)));
   }
 
   /** Discards, and closes the file that was replaced. That is slow, as it frees the file's blocks. */
   *close(): Steps<void> {
     yield* this.#discard();
-    if (this.#replaced && this.#mayCloseOld) yield* this.#replaced.release();
+    if (this.#replaced && !this.#keepsOld) yield* this.#replaced.release();
   }
 
   *#changeNames<T>(steps: Steps<T>): Steps<T> {
@@ -177,15 +170,10 @@ export class Replacement {
       // After a lease has run out, the name is the next writer's.
       if (leased) yield* destination.verify();
       try {
-        this.#name = leased
-          ? yield* claimUniqueName(this.#path, this.#suffix)
-          : yield* sidecarPath(this.#path, this.#suffix);
-        const temporary: Target = {
-          ...this.#unguardedTarget('temporary'),
-          path: this.#name,
-          model: old?.fd,
-        };
-        this.#file = yield* kernel.acquire(temporary, 'exclusive', WAIT);
+        const toName = leased ? temporary.claimUniqueName : sidecarPath;
+        this.#name = yield* toName(this.#path, this.#suffix);
+        const target = { ...this.#unguardedTarget('temporary'), path: this.#name, model: old?.fd };
+        this.#file = yield* openFile(target, 'exclusive', WAIT);
       } catch (error) {
         // A writer has crashed, or one that has lost its lock has only now got as far as this.
         if (!hasCode(error, 'EEXIST') || claims === MAX_NAME_CLAIMS) throw error;
@@ -197,21 +185,21 @@ export class Replacement {
 
   *#clearName(old: OpenFile | undefined): Steps<void> {
     // The holder of both locks has a second name to use.
-    const spare = this.#suffix === UNDER_SIDECAR && old && !this.destination.leased;
+    const spare = this.#suffix === temporary.UNDER_SIDECAR && old && !this.destination.leased;
     try {
-      yield* removeLeftovers(this.#path, this.#suffix);
+      yield* temporary.removeLeftovers(this.#path, this.#suffix);
       // Windows may keep the name while the file is open, as it is in a call that an exit cut off.
       if (!spare || !(yield* statusOf(this.#name))) return;
     } catch (error) {
       // It is another user's, in a sticky folder.
       if (!spare || !hasCode(error, 'EPERM')) throw error;
     }
-    this.#suffix = UNDER_OWN_LOCK;
+    this.#suffix = temporary.UNDER_OWN_LOCK;
   }
 
   /** For a descriptor with the kind of kernel lock that the file has, or with none. */
-  #unguardedTarget(open: Target['open']): Target {
-    const { target } = this.destination;
+  #unguardedTarget(open: Opening): Target {
+    const target = this.destination.fileTarget;
     const backend = target.backend === 'soft' ? 'none' : target.backend;
     return { ...target, backend, open, mkdir: false, remove: false };
   }
@@ -226,14 +214,19 @@ export class Replacement {
       if (old) yield* this.#renameOver(old, flushed);
       else if (!(yield* file.profile.renameIfMissing(this.#name, this.#path))) return false;
     } catch (error) {
-      const kept = old && (yield* keepIfOnlyCopy(file, this.#name, this.#path));
-      if (kept) throw this.#keptError(kept, error);
+      const kept = old && (yield* temporary.keepIfOnlyCopy(file, this.#name, this.#path));
+      if (kept) {
+        [this.#file, this.#isOnlyCopy] = [undefined, kept === this.#name];
+        const path = destination.fileTarget.subject;
+        const what = `a rename over ${path} failed and the file is gone; its new content is in ${kept}`;
+        throw new LockError('ELOST', path, `${what}, so give that its name`, { cause: error });
+      }
       // The next writer has deleted the temporary file, if this one's lease ran out.
       if (destination.leased) yield* destination.verify();
       throw this.#explain(error, file.profile.whyNotRenamed);
     }
     this.#file = undefined;
-    this.#mayCloseOld = destination.moveTo((this.#replaced = file));
+    this.#keepsOld = destination.moveTo((this.#replaced = file));
     return true;
   }
 
@@ -247,12 +240,12 @@ export class Replacement {
     const state = reopened.backend === 'none' ? 'open' : 'locked';
     if (yield* profile.renameOver({ ...renaming, old: state })) return;
 
-    if (!this.destination.guarded) throw this.#cannotKeepLock();
+    if (!this.destination.guarded) throw this.#unsupported(CANNOT_KEEP_LOCK);
     yield* old.release();
     try {
       yield* profile.renameOver({ ...renaming, old: 'closed' });
     } catch (error) {
-      const file = yield* ignoreErrors(kernel.acquire(reopened, 'exclusive', TRY));
+      const file = yield* ignoreErrors(openFile(reopened, 'exclusive', TRY));
       if (file) old.swap(file);
       throw error;
     }
@@ -268,41 +261,24 @@ export class Replacement {
       const next = () => readFully(pooledDisk, this.#replaced!.fd, chunk, back.#size);
       for (let count; (count = yield* next());) yield* back.write(chunk.subarray(0, count));
       yield* ignoreErrors(pooledDisk.fsync(back.#temporary.fd));
-      yield* back.commit(false);
+      yield* back.commit({ fsync: false });
     } finally {
       yield* back.close();
     }
   }
 
-  #keptError(kept: string, cause: unknown): LockError {
-    this.#file = undefined;
-    this.#isOnlyCopy = kept === this.#name;
-    const path = this.destination.target.subject;
-    const message =
-      `a rename over ${path} failed and the file is gone; its new content is in ${kept}, ` +
-      'so give that its name';
-    return new LockError('ELOST', path, message, { cause });
-  }
-
   #explain(error: unknown, reasons: Record<string, string>): unknown {
-    const { code = '', syscall = 'rename', message } = error as NodeJS.ErrnoException;
+    const { code = '', message } = error as NodeJS.ErrnoException;
     const why = reasons[code];
     // One that names a leftover's owner says more than this could.
     if (!why || message.includes('belongs to uid')) return error;
     const text = `cannot replace the file atomically, because ${why}; ${this.destination.inPlace}`;
-    return Object.assign(systemError(code, syscall, this.#path, text), { cause: error });
-  }
-
-  #cannotKeepLock(): LockError {
-    return this.#unsupported(
-      'and keep its lock: this file system cannot rename over an open file in one step; use ' +
-        'writeLocked or updateJson in every process, or ',
-    );
+    return reworded(error, this.#path, text);
   }
 
   #unsupported(why: string): LockError {
-    const { target, inPlace } = this.destination;
-    const message = `cannot replace ${target.subject} ${why}${inPlace}`;
-    return new LockError('ENOTSUP', target.subject, message);
+    const path = this.destination.fileTarget.subject;
+    const message = `cannot replace ${path} ${why}${this.destination.inPlace}`;
+    return new LockError('ENOTSUP', path, message);
   }
 }

@@ -1,8 +1,10 @@
 // A stream, or another async iterable, that a caller has given as a file's new content.
 import { AsyncResource } from 'node:async_hooks';
 import { toBytes } from '../base/arguments';
-import { awaitResult, type Steps } from '../base/steps';
+import type { Scope } from '../lock';
 
+/** What `replace` and `writeLocked` take. A stream is consumed in constant memory. */
+export type FileContent = string | Uint8Array | AsyncIterable<string | Uint8Array>;
 export type Content = Uint8Array | Source;
 
 type Stream = AsyncIterable<unknown> & {
@@ -20,16 +22,11 @@ export class Source {
     stream.on?.('error', () => {});
   }
 
-  /** Resolves with undefined at the end. `run` is given the call into the caller's code. */
-  async next(run = <T>(call: () => T) => call()): Promise<Uint8Array | undefined> {
-    const next = await this.#context.runInAsyncScope(() =>
-      run(() => (this.#chunks ??= this.stream[Symbol.asyncIterator]()).next()),
-    );
+  /** Resolves with undefined at the end. */
+  async next(scope?: Scope): Promise<Uint8Array | undefined> {
+    const read = () => (this.#chunks ??= this.stream[Symbol.asyncIterator]()).next();
+    const next = await this.#context.runInAsyncScope(() => (scope ? scope.run(read) : read()));
     return next.done ? undefined : toBytes(next.value, 'each chunk of the stream');
-  }
-
-  *drain(write: (bytes: Uint8Array) => Steps<unknown>, run: <T>(call: () => T) => T): Steps<void> {
-    for (let bytes; (bytes = yield* awaitResult(this.next(run)));) yield* write(bytes);
   }
 
   /** Does not wait, because a source that hangs must not hold up the failure. */

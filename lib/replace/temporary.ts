@@ -7,13 +7,12 @@
 // A lease can end while a rename is on its way, and no server refuses a rename for that. So under
 // a lease the file has a name that is never used again, and the fixed name says which. The next
 // writer deletes it before reading: the late rename has then either happened, or fails.
-import { profileAt, statusOf } from '../backends/folders';
-import { foreignSidecarError, sidecarPath, writeNote } from '../backends/sidecars';
-import { ignoreErrors, pooledDisk, readStart, succeeds } from '../base/disk';
-import { GONE, hasCode, systemError } from '../base/errors';
+import { profileAt, sidecarError, sidecarPath, statusOf, writeNote } from '../backends';
+import type { OpenFile } from '../backends';
+import { pooledDisk, readStart } from '../base/disk';
+import { GONE, hasCode, ignoreErrors, succeeds, systemError } from '../base/errors';
 import { randomHex } from '../base/hash';
 import type { Steps } from '../base/steps';
-import type { OpenFile } from '../lock';
 
 export const UNDER_SIDECAR = '.lock.tmp';
 export const UNDER_OWN_LOCK = '.lock.new';
@@ -39,7 +38,7 @@ export function* removeLeftovers(path: string, suffix: Suffix): Steps<void> {
     }
     yield* profile.remove(fixed);
   } catch (error) {
-    throw (hasCode(error, 'EPERM') && (yield* foreignSidecarError(fixed, error))) || error;
+    throw hasCode(error, 'EPERM') ? yield* sidecarError(fixed, error) : error;
   }
 }
 
@@ -54,11 +53,7 @@ export function* claimUniqueName(path: string, suffix: Suffix): Steps<string> {
  * Some clients of file servers delete the target, and only then find that they cannot rename. If so,
  * this closes the temporary file and returns a name for it, where it can one that no writer clears up.
  */
-export function* keepIfOnlyCopy(
-  file: OpenFile,
-  name: string,
-  path: string,
-): Steps<string | undefined> {
+export function* keepIfOnlyCopy(file: OpenFile, name: string, path: string) {
   // A file whose deletion is pending still has its name, but no links.
   const survives = (yield* ignoreErrors(pooledDisk.lstat(path)))?.nlink;
   if (survives || !(yield* ignoreErrors(pooledDisk.lstat(name)))) return undefined;
@@ -70,6 +65,6 @@ export function* keepIfOnlyCopy(
     (yield* succeeds(pooledDisk.rename(name, kept))) ||
     (yield* succeeds(pooledDisk.copyFile(name, kept)));
   if (moved) yield* ignoreErrors(file.profile.remove(name));
-  yield* ignoreErrors(file.profile.flushName({ path, fd: -1 }));
+  yield* ignoreErrors(file.profile.flushName(path, -1));
   return moved ? kept : name;
 }

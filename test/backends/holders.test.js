@@ -1,5 +1,5 @@
 const os = require('node:os');
-const { holders, Mutex } = require('../..');
+const { holders, Mutex, updateJson } = require('../..');
 const s = require('../support');
 
 describe.each(s.BACKENDS)('%s', (backend) => {
@@ -19,6 +19,12 @@ describe.each(s.BACKENDS)('%s', (backend) => {
     ]);
     await other.kill();
     expect(await holders(file, { backend })).toEqual([]);
+  });
+
+  test('holders sees the first writer of a file that is not there yet', async () => {
+    const file = s.tempFile();
+    const count = async () => (await holders(file, { backend })).length;
+    expect([await updateJson(file, count, { backend, initial: 0 }), await count()]).toEqual([1, 0]);
   });
 
   (named ? test : s.linux('a list of locks'))('a timeout names the holder', async () => {

@@ -5,7 +5,7 @@ const explore = (start, faults, flawed = false) =>
   s.inProcess().run(
     (_, start, faults, flawed) => {
       const { join } = require('node:path');
-      const { ignoreErrors } = require('../../dist/base/disk');
+      const { ignoreErrors } = require('../../dist/base/errors');
       // The model of the disk has one user.
       require('../../dist/backends/sidecars').shareAccess = () => [];
       const { LockFolder } = require('../../dist/backends/soft/folder');

@@ -159,11 +159,12 @@ s.windows('a .cmd program is found and gets its arguments', () => {
   expect([status, JSON.parse(stdout)]).toEqual([3, args]);
 });
 
-test('a missing command is 69, and a missing folder 66', () => {
+test('a missing command is 69, and a missing folder 66 unless --mkdir makes it', () => {
   const file = s.tempFile();
   const missing = cli('run', file, '--', 'no-such-command-here');
   expect(missing).toMatchObject({ status: 69, stderr: expect.stringMatching(/no such command/) });
   expect(cli('run', path.join(s.tempFile(), 'x'), ...node('')).status).toBe(66);
+  expect(cli('run', '--mkdir', path.join(s.tempFile(), 'x'), ...node('')).status).toBe(0);
 });
 
 test('a conflict is 1 or the chosen status, and readers share', async () => {

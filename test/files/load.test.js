@@ -177,7 +177,7 @@ describe('a waiting writer', () => {
     async () => {
       const file = s.tempFile('0');
       const { reader, writer, written } = await writerBehindReader(file);
-      process.kill(writer.pid, 'SIGSTOP');
+      await writer.stop();
       await reader.unlock();
       expect([await readJson(file), lib.readJsonSync(file, { timeout: 40 })]).toEqual([1, 1]);
       const hold = await new lib.RWMutex(`${file}.lock`).rLock();

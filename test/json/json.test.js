@@ -223,6 +223,8 @@ test.each([
   (value) => (value.other = value.window),
   (value) => Object.assign(value.window, { x: 1 }),
   (value) => value.list.sort(),
+  (value) => (value.list[0] = 2),
+  (value) => delete value.absent,
 ])('%s returns a part of what it has changed, and does not replace the file', async (slip) => {
   const initial = { list: [2, 1], window: {} };
   const [file, missing] = [s.tempFile(JSON.stringify(initial)), s.tempFile()];
@@ -349,4 +351,10 @@ test('updates of a large file in quick succession see only what is in the file',
   fs.writeFileSync(file, s.text(file).replace('"n":3', '"n": 7'));
   await updateJson(file, count, quick);
   expect(s.text(file)).toBe(`{"n": 8,"padding":"${padding}"}`);
+});
+
+test('a read in a missing folder names `mkdir`, with which it gives `initial`', async () => {
+  const file = `${s.tempFile()}/below`;
+  await expect(readJson(file, { initial: 1 })).rejects.toThrow(/^ENOENT.*pass `mkdir`/);
+  expect(await readJson(file, { initial: 1, mkdir: true })).toBe(1);
 });

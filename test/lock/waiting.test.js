@@ -203,10 +203,11 @@ test('those behind an aborted waiter move up', async () => {
   await Promise.all([reader.unlock(), (await granted).unlock()]);
 });
 
-test('an onWait that throws fails its own call alone', async () => {
+test.each(['throws', 'rejects'])('an onWait that %s fails its own call alone', async (how) => {
   const [hold, error] = [await new Mutex(s.tempFile()).lock(), new Error('mine')];
   const onWait = () => {
-    throw error;
+    if (how === 'throws') throw error;
+    return Promise.reject(error);
   };
   const [first, second] = [{ onWait }, {}].map((wait) => new Mutex(hold.path).lock(wait));
   await expect(first).rejects.toBe(error);

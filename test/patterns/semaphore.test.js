@@ -89,7 +89,7 @@ s.unix('SIGSTOP')('a newcomer passes a waiter only if that stays stopped', async
   const blocked = waiter.next('blocked');
   const taken = take(waiter, dir, 1);
   await blocked;
-  process.kill(waiter.pid, 'SIGSTOP');
+  await waiter.stop();
   await hold.unlock();
   expect(semaphore.tryLock()).toBeUndefined();
   await expect(semaphore.lock({ timeout: 20 })).rejects.toMatchObject({ code: 'ELOCKED' });

@@ -1,6 +1,8 @@
 const { fork } = require('node:child_process');
 const { EventEmitter, once } = require('node:events');
+const fs = require('node:fs');
 const { Worker } = require('node:worker_threads');
+const { until } = require('./inside');
 
 const MAIN = require.resolve('./actor-main');
 const alive = new Set();
@@ -82,6 +84,15 @@ class Actor {
       path,
       options,
     );
+  }
+
+  /** A thread that the signal has not reached yet could still be granted the lock it waits for. */
+  async stop() {
+    this.peer.kill('SIGSTOP');
+    if (process.platform !== 'linux') return;
+    const tasks = `/proc/${this.pid}/task`;
+    const isStopped = (task) => /\) T /.test(fs.readFileSync(`${tasks}/${task}/stat`, 'utf8'));
+    await until(() => fs.readdirSync(tasks).every(isStopped));
   }
 
   kill() {

@@ -5,7 +5,9 @@ const { FileCache, readJsonLines, withLock, withLockSync } = library;
 
 async function countLines(file, options) {
   const records = [];
-  for await (const record of readJsonLines(file, options)) records.push(record);
+  // A number with no line break after it counts as torn.
+  const onBadLine = (text) => records.push(text);
+  for await (const record of readJsonLines(file, { ...options, onBadLine })) records.push(record);
   return records.length;
 }
 

@@ -6,33 +6,17 @@
 // is used twice. So nobody can remove a successor's record, however long they were paused.
 import { constants } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Backoff } from '../../base/backoff';
-import {
-  type Disk,
-  readStart,
-  lstatIfExists,
-  ignoreErrors,
-  withFile,
-  writeFully,
-} from '../../base/disk';
-import { GONE, hasCode, systemError } from '../../base/errors';
+import { CAREFULLY, type Disk, lstatIfExists, readStart, writeFully } from '../../base/disk';
+import { failureOf, GONE, hasCode, ignoreErrors, systemError } from '../../base/errors';
 import { randomHex } from '../../base/hash';
+import { Backoff } from '../../base/pace';
 import type { Steps } from '../../base/steps';
 import { freshStatus } from '../folders';
 import { shareAccess } from '../sidecars';
-import {
-  createDeadRecord,
-  type Owner,
-  ownerOf,
-  type OwnerRecord,
-  RECORD_CAP,
-  type Verdict,
-} from './owner';
+import { createDeadRecord, type judge, ownerOf, type OwnerRecord, RECORD_CAP } from './owner';
 import { noteSighting, removeNote, Sightings } from './sightings';
 
 const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
-const { O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
-const CAREFULLY = O_NOFOLLOW | O_NONBLOCK;
 
 /** FAT keeps times to two seconds, and older file systems to one. */
 const COARSEST_MS = 2000;
@@ -50,8 +34,8 @@ const refusals = new Sightings();
 interface FolderOptions {
   readonly stale: number;
   readonly mode: number;
-  readonly judge: (owner: Owner) => Verdict;
-  /** Whoever may write the locked file may take the lock over, and so has to write the folder. */
+  readonly judge: typeof judge;
+  /** With no symlink left in it. Whoever may write it may take over, and so write the folder. */
   readonly file: string;
 }
 
@@ -63,8 +47,8 @@ export class LockFolder {
 
   constructor(
     readonly path: string,
-    protected readonly disk: Disk,
-    private readonly options: FolderOptions,
+    readonly disk: Disk,
+    readonly options: FolderOptions,
   ) {}
 
   /** One try. */
@@ -74,7 +58,7 @@ export class LockFolder {
         const outcome = yield* this.#attempt(record, round === 1);
         refusals.forget(this.path);
         if (outcome === 'again') continue;
-        if (outcome && futureBeats.forget(this.path)) yield* removeNote(this.disk, this.path);
+        if (outcome && futureBeats.forget(this.path)) yield* removeNote(this);
         return outcome;
       } catch (error) {
         if (!hasCode(error, ...REFUSED) || this.#placed) throw error;
@@ -87,20 +71,16 @@ export class LockFolder {
 
   *#attempt(record: OwnerRecord, first: boolean): Steps<boolean | 'again'> {
     const mode = this.options.mode | 0o700 | ((this.options.mode & 0o044) >> 2);
-    let abandoned: string[] | undefined;
-    try {
-      yield* this.disk.mkdir(this.path, { mode });
-    } catch (error) {
-      if (first && hasCode(error, 'ENOENT')) {
-        // An NFS client may be looking into a deleted parent, which another has replaced.
-        yield* ignoreErrors(freshStatus(this.disk, dirname(this.path)));
-        return 'again';
-      }
-      if (!hasCode(error, 'EEXIST')) throw error;
-      abandoned = yield* this.list();
-      if (!abandoned) return 'again';
-      if (!(yield* this.isAbandoned(abandoned))) return false;
+    const refusal = yield* failureOf(this.disk.mkdir(this.path, { mode }));
+    if (first && refusal?.code === 'ENOENT') {
+      // An NFS client may be looking into a deleted parent, which another has replaced.
+      yield* ignoreErrors(freshStatus(this.disk, dirname(this.path)));
+      return 'again';
     }
+    if (refusal && refusal.code !== 'EEXIST') throw refusal;
+    const abandoned = refusal && (yield* this.list());
+    if (refusal && !abandoned) return 'again';
+    if (abandoned && !(yield* this.isAbandoned(abandoned))) return false;
     try {
       if (!abandoned) yield* shareAccess(this.path, this.options.file);
       if (yield* ignoreErrors(this.#enter(abandoned ?? [], record), ...GONE)) return true;
@@ -117,11 +97,9 @@ export class LockFolder {
   *#isBusyDespite(refusal: unknown): Steps<boolean> {
     const { stale } = this.options;
     if (hasCode(refusal, 'EPERM')) {
-      try {
-        if (!(yield* lstatIfExists(this.disk, this.path))) return false;
-      } catch (error) {
-        if (!hasCode(error, 'EPERM')) throw error;
-      }
+      const error = yield* failureOf(this.disk.lstat(this.path));
+      if (hasCode(error, ...GONE)) return false;
+      if (error && error.code !== 'EPERM') throw error;
       return refusals.see(this.path, 'refused') <= stale + COARSEST_MS;
     }
     // Another user's folder that cannot be listed still shows its holder's heartbeat.
@@ -142,48 +120,44 @@ export class LockFolder {
 
   /** A compare-and-swap: for all but one contender, the old name is gone. */
   protected *takeOver(abandoned: string, record: OwnerRecord): Steps<void> {
-    const path = join(this.path, record.name);
-    yield* this.disk.rename(join(this.path, abandoned), path);
+    yield* this.disk.rename(join(this.path, abandoned), join(this.path, record.name));
     this.#placed = true;
-    yield* withFile(this.disk, [path, O_WRONLY | CAREFULLY], (fd) => this.#fill(fd, record, true));
+    yield* this.#write(record, 'taken over');
   }
 
   add(record: OwnerRecord): Steps<void> {
-    const path = join(this.path, record.name);
-    const creation = O_WRONLY | O_CREAT | O_EXCL;
-    const mode = this.options.mode | 0o600;
-    return withFile(this.disk, [path, creation, mode], (fd) => this.#fillNew(fd, record));
+    return this.#write(record, 'new');
   }
 
-  *#fillNew(fd: number, record: OwnerRecord): Steps<void> {
-    this.#placed = true;
-    yield* shareAccess(join(this.path, record.name), this.options.file);
-    yield* this.#fill(fd, record, false);
-  }
-
-  *#fill(fd: number, { content }: OwnerRecord, used: boolean): Steps<void> {
-    yield* writeFully(this.disk, fd, content, 0);
-    if (used) yield* this.disk.ftruncate(fd, content.length);
+  *#write({ name, content }: OwnerRecord, kind: 'new' | 'taken over' | 'own'): Steps<void> {
+    const { disk, options } = this;
+    const path = join(this.path, name);
+    const flags = O_WRONLY | (kind === 'new' ? O_CREAT | O_EXCL : CAREFULLY);
+    const fd = yield* disk.open(path, flags, options.mode | 0o600);
+    try {
+      this.#placed = true;
+      if (kind === 'new') yield* shareAccess(path, options.file);
+      yield* writeFully(disk, fd, content, 0);
+      if (kind === 'taken over') yield* disk.ftruncate(fd, content.length);
+    } finally {
+      yield* disk.close(fd);
+    }
   }
 
   /** Writing has the file system itself date the record. It never creates one that is gone. */
   *heartbeat(record: OwnerRecord): Steps<void> {
-    const path = join(this.path, record.name);
-    yield* withFile(this.disk, [path, O_WRONLY | CAREFULLY], (fd) => this.#fill(fd, record, false));
+    yield* this.#write(record, 'own');
     // For proper-lockfile, which looks at the folder alone.
-    const { mtime } = yield* this.disk.lstat(path);
+    const { mtime } = yield* this.disk.lstat(join(this.path, record.name));
     yield* ignoreErrors(this.disk.utimes(this.path, mtime, mtime));
   }
 
   /** Removes these records and then the folder; but if they are gone, it is somebody else's. */
   *release(records: OwnerRecord[], ours = false): Steps<void> {
     for (const { name } of records) {
-      try {
-        yield* this.disk.unlink(join(this.path, name));
-        ours = true;
-      } catch (error) {
-        if (!hasCode(error, ...GONE)) throw error;
-      }
+      const error = yield* failureOf(this.disk.unlink(join(this.path, name)));
+      if (error && !hasCode(error, ...GONE)) throw error;
+      ours ||= !error;
     }
     this.#placed = false;
     if (!ours || !(yield* this.#staysBehind(records))) return;
@@ -200,19 +174,15 @@ export class LockFolder {
     // A hidden file may be there for good, so it gets less patience.
     const [forRecord, forHidden] = [new Backoff(2, 500, 2000), new Backoff(2, 16, 30)];
     for (;;) {
-      try {
-        yield* this.disk.rmdir(this.path);
-        return false;
-      } catch (error) {
-        if (hasCode(error, ...GONE)) return false;
-        // The listing can be empty, since a record may have gone after the rmdir.
-        const left = yield* ignoreErrors(this.disk.readdir(this.path));
-        const others = left?.filter((name) => !records.some((record) => record.name === name));
-        if (!others?.every(isHidden)) return false;
-        // Another user's folder cannot be removed from a sticky one.
-        if (hasCode(error, ...REFUSED) && left?.length === 0) return true;
-        if (!(yield* (others.length > 0 ? forHidden : forRecord).pause())) return true;
-      }
+      const error = yield* failureOf(this.disk.rmdir(this.path));
+      if (!error || hasCode(error, ...GONE)) return false;
+      // The listing can be empty, since a record may have gone after the rmdir.
+      const left = yield* ignoreErrors(this.disk.readdir(this.path));
+      const others = left?.filter((name) => !records.some((record) => record.name === name));
+      if (!others?.every(isHidden)) return false;
+      // Another user's folder cannot be removed from a sticky one.
+      if (hasCode(error, ...REFUSED) && left?.length === 0) return true;
+      if (!(yield* (others.length > 0 ? forHidden : forRecord).pause())) return true;
     }
   }
 
@@ -251,8 +221,7 @@ export class LockFolder {
 
     const state = `${beat} ${names.join()}`;
     if (futureBeats.see(this.path, state) > stale) return true;
-    const { file } = this.options;
-    const firstSeen = yield* noteSighting(this.disk, this.path, state, { latest, file });
+    const firstSeen = yield* noteSighting(this, state, latest);
     return firstSeen !== undefined && hasExpired(firstSeen);
   }
 

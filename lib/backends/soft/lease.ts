@@ -1,23 +1,18 @@
 // The soft backend: polls for the lock folder, and keeps the lease alive while it is held.
 import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { under, WINDOWS } from '../../base/arguments';
-import { Backoff } from '../../base/backoff';
-import {
-  type Disk,
-  ignoreErrors,
-  inBackground,
-  lstatIfExists,
-  pooledDisk,
-  succeeds,
-} from '../../base/disk';
-import { hasCode, type Holder, lostError } from '../../base/errors';
+import { lstatIfExists, pooledDisk } from '../../base/disk';
+import { failureOf, hasCode, ignoreErrors, inBackground, lostError } from '../../base/errors';
+import type { Holder } from '../../base/errors';
+import { Backoff } from '../../base/pace';
 import { awaitResult, isBlocking, runAsync, shielded, type Steps } from '../../base/steps';
 import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
 import { WAIT, type WaitPolicy } from '../../base/wait-list';
 import { addon } from '../addon';
-import type { Lock, Mode, OpenFile, Target } from '../backend';
+import type { Lock, Mode, Target } from '../backend';
 import { diskOf, realName } from '../folders';
 import * as kernel from '../kernel';
+import type { OpenFile } from '../kernel';
 import { describe } from '../owner-file';
 import { sidecarError, sidecarPath } from '../sidecars';
 import { LockFolder, REFUSED } from './folder';
@@ -33,15 +28,8 @@ const NEEDS_FOLDER =
   "the backend 'soft' has to create this folder, for a read too, so make that possible or use " +
   'the default backend in every process';
 
-/** Where a target's path leads at one moment. */
-interface Place {
-  readonly disk: Disk;
-  /** With no symlink left in it. */
-  readonly file: string;
-  readonly folder: string;
-}
-
-function* placeOf(path: string, mkdir = false): Steps<Place> {
+/** The lock of the file that a target's path leads to at this moment. */
+function* folderOf({ path, stale, permissions: mode }: Target, mkdir = false): Steps<LockFolder> {
   const name = yield* realName(path);
   const disk = yield* diskOf(name);
   if (mkdir && !(yield* ignoreErrors(disk.lstat(dirname(name)), 'ENOENT')))
@@ -49,33 +37,24 @@ function* placeOf(path: string, mkdir = false): Steps<Place> {
   // A symlink on the way may be pointed elsewhere before the release.
   const parent = (yield* ignoreErrors(disk.realpath(dirname(name)))) ?? dirname(name);
   const file = under(parent, basename(name));
-  return { disk, file, folder: yield* sidecarPath(file, '.lock') };
-}
-
-function folderAt({ disk, file, folder }: Place, target: Target): LockFolder {
-  const { stale, permissions } = target;
-  return new LockFolder(folder, disk, { stale, mode: permissions, judge, file });
+  return new LockFolder(yield* sidecarPath(file, '.lock'), disk, { stale, mode, judge, file });
 }
 
 /** A symlink that changes back and forth can pass every check that follows it. This follows none. */
-function* checkOpened({ disk, file }: Place, opened: OpenFile, target: Target): Steps<void> {
+function* checkOpened({ disk, options }: LockFolder, opened: OpenFile, path: string) {
   if (!opened.profile.showsNames) return;
   const own = yield* disk.fstat(opened.fd);
-  const named = yield* lstatIfExists(disk, file);
+  const named = yield* lstatIfExists(disk, options.file);
   // On Windows the two calls can disagree about the volume.
   if (named?.ino === own.ino && (WINDOWS || named.dev === own.dev)) return;
-  throw lostError(target.path, 'a symlink led to another file');
+  throw lostError(path, 'a symlink led to another file');
 }
 
 const nativePath = (folder: LockFolder, record: OwnerRecord) =>
   toNamespacedPath(join(folder.path, record.name));
 
 /** Tries on in the background if it fails: a live process's record keeps its whole host out. */
-function* withdraw(
-  folder: LockFolder,
-  records: OwnerRecord[],
-  pause = FIRST_PAUSE_MS,
-): Steps<void> {
+function* withdraw(folder: LockFolder, records: OwnerRecord[], pause = 2): Steps<void> {
   try {
     yield* folder.release(records);
   } catch (error) {
@@ -88,6 +67,7 @@ function* withdraw(
 
 class Lease implements Lock {
   readonly leased = true;
+  readonly recordName: string;
   onLost?: (error: unknown) => void;
   /** The data file: open, but not locked. */
   file: OpenFile | undefined;
@@ -101,24 +81,18 @@ class Lease implements Lock {
     private readonly record: OwnerRecord,
   ) {
     this.#records = [record];
+    this.recordName = record.name;
     const beat = () => {
       this.#beating ??= runAsync(this.#beat()).finally(() => (this.#beating = undefined));
     };
     this.#timer = setInterval(beat, Math.min(target.stale / 4, LONGEST_BEAT_MS)).unref();
   }
 
-  get recordName(): string {
-    return this.record.name;
-  }
-
   *#beat(): Steps<void> {
     // A beat that fails is made up for by the next, unless the record is gone.
     yield* ignoreErrors(this.folder.heartbeat(this.record));
-    try {
-      yield* this.confirm();
-    } catch (error) {
-      if (hasCode(error, 'ELOST')) defer(() => this.onLost?.(error));
-    }
+    const error = yield* failureOf(this.confirm());
+    if (error?.code === 'ELOST') defer(() => this.onLost?.(error));
   }
 
   *confirm(): Steps<void> {
@@ -129,7 +103,7 @@ class Lease implements Lock {
 
   *verify(): Steps<void> {
     yield* this.confirm();
-    if ((yield* placeOf(this.target.path)).folder !== this.folder.path) {
+    if ((yield* folderOf(this.target)).path !== this.folder.path) {
       throw lostError(this.target.path, 'a symlink now leads to another file');
     }
     if (this.file) yield* this.file.verify();
@@ -141,9 +115,7 @@ class Lease implements Lock {
     return true;
   }
 
-  downgrade(): Steps<void> {
-    return this.confirm();
-  }
+  downgrade = () => this.confirm();
 
   *extendTo(pid: number): Steps<void> {
     const record = createRecord(this.target.stale, pid);
@@ -160,7 +132,7 @@ class Lease implements Lock {
     // A beat still on its way could otherwise date the next holder's folder.
     if (this.#beating && !(yield* isBlocking())) yield* awaitResult(this.#beating);
     if (this.file) {
-      const mayRemove = this.target.remove && (yield* succeeds(this.verify()));
+      const mayRemove = this.target.remove && !(yield* failureOf(this.verify()));
       yield* this.file.release();
       if (mayRemove) yield* ignoreErrors(this.#removeIfEmpty());
     }
@@ -176,11 +148,6 @@ class Lease implements Lock {
     yield* this.confirm();
     yield* disk.unlink(path);
   }
-}
-
-function openData(target: Target, mode: Mode): Steps<OpenFile | undefined> {
-  const mkdir = target.mkdir && target.open === 'folder';
-  return kernel.acquire({ ...target, backend: 'none', mkdir, remove: false }, mode, WAIT);
 }
 
 function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined> {
@@ -199,13 +166,15 @@ function* tryClaim(target: Target, folder: LockFolder): Steps<Lease | undefined>
 }
 
 function* tryOnce(target: Target, mode: Mode, retries = MAX_RETRIES): Steps<Lease | undefined> {
-  const place = yield* placeOf(target.path, target.mkdir);
-  const lease = yield* tryClaim(target, folderAt(place, target));
+  const folder = yield* folderOf(target, target.mkdir);
+  const lease = yield* tryClaim(target, folder);
   if (!lease) return undefined;
   try {
-    if (target.open !== 'nothing') lease.file = yield* openData(target, mode);
+    const mkdir = target.mkdir && target.open === 'folder';
+    const data: Target = { ...target, backend: 'none', mkdir, remove: false };
+    if (target.open !== 'nothing') lease.file = yield* kernel.acquire(data, mode, WAIT);
     yield* lease.verify();
-    if (lease.file) yield* checkOpened(place, lease.file, target);
+    if (lease.file) yield* checkOpened(folder, lease.file, target.path);
     return lease;
   } catch (error) {
     yield* ignoreErrors(lease.release());
@@ -224,7 +193,7 @@ export function* acquire(target: Target, mode: Mode, policy: WaitPolicy): Steps<
 }
 
 export function* holders(target: Target): Steps<Holder[]> {
-  const folder = folderAt(yield* placeOf(target.path), target);
+  const folder = yield* folderOf(target);
   let names;
   try {
     names = yield* folder.list();
@@ -239,9 +208,8 @@ export function* holders(target: Target): Steps<Holder[]> {
     const owner = ownerOf(name);
     if (owner && judge(owner) === 'dead') continue;
     const described = yield* ignoreErrors(describe(target, name));
-    const holder = described?.proven
-      ? described.holder
-      : parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
+    const told = described?.proven ? described.holder : undefined;
+    const holder = told ?? parseHolder((yield* ignoreErrors(folder.read(name))) ?? '');
     found.push(owner ? Object.assign(holder, { pid: owner.pid }) : holder);
   }
   // A lease that may have run out counts until it is taken over: judging it would create a file.

@@ -2,7 +2,7 @@
 // one misleads nobody. Its content is for people. docs/formats.md gives the format.
 import { hostname } from 'node:os';
 import { ProcessStart } from '../../../types/addon';
-import type { Holder } from '../../base/errors';
+import { attempt, type Holder } from '../../base/errors';
 import { randomHex, sha256 } from '../../base/hash';
 import { addon } from '../addon';
 
@@ -11,18 +11,9 @@ const COMMAND_CAP = 400;
 
 const NAME = /^v1\.(\d{1,10})\.(\d{1,16})\.([0-9a-f]{16})\.(\d{1,16})\.[0-9a-f]{16}$/;
 
-export interface Owner {
-  pid: number;
-  start: number;
-  /** Equal for two processes that mean the same by a pid. */
-  space: string;
-  stale: number;
-}
-
-export interface OwnerRecord {
-  name: string;
-  content: Uint8Array;
-}
+/** `space` is equal for two processes that mean the same by a pid. */
+export type Owner = { pid: number; start: number; space: string; stale: number };
+export type OwnerRecord = { name: string; content: Buffer };
 
 let place: { boot: string; pidNamespace: string; space: string } | undefined;
 
@@ -64,9 +55,7 @@ export function ownerOf(name: string): Owner | undefined {
   return { pid: Number(pid), start: Number(start), space, stale: Number(stale) };
 }
 
-export type Verdict = 'alive' | 'dead' | 'unknown';
-
-export function judge(owner: Owner): Verdict {
+export function judge(owner: Owner): 'alive' | 'dead' | 'unknown' {
   if (owner.stale === 0 && owner.start === 0) return 'dead';
   if (owner.space !== whereWeAre().space) return 'unknown';
   const start = addon().processStart(owner.pid);
@@ -80,12 +69,7 @@ export const inOtherSpace = new WeakSet<Holder>();
 /** What can be believed of a record's content, which anybody may have written. */
 export function parseHolder(content: string): Holder {
   const holder: Holder = { mode: 'exclusive' };
-  let fields;
-  try {
-    fields = Object(JSON.parse(content)) as Record<string, unknown>;
-  } catch {
-    return holder;
-  }
+  const fields = Object(attempt<unknown>(() => JSON.parse(content))) as Record<string, unknown>;
   const { pid, hostname, command, since, boot, pidNamespace } = fields;
   const here = whereWeAre();
   if (boot && (boot !== here.boot || pidNamespace !== here.pidNamespace)) inOtherSpace.add(holder);

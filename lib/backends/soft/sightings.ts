@@ -4,13 +4,14 @@
 // `<path>.lock.seen`. That holds a hash of what was seen, and its own date says when. It is beside
 // the folder, so the lock itself is untouched; a note that is lost or late only delays a takeover.
 import { constants } from 'node:fs';
-import { type Disk, ignoreErrors, readFully, withFile } from '../../base/disk';
+import { CAREFULLY, type Disk, readFully, withFile } from '../../base/disk';
+import { ignoreErrors } from '../../base/errors';
 import { sha256 } from '../../base/hash';
 import type { Steps } from '../../base/steps';
 import { clock } from '../../base/timers';
 import { sidecarPath, writeNote } from '../sidecars';
+import type { LockFolder } from './folder';
 
-const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants;
 const MAX_SIGHTINGS = 1000;
 
 /** What this thread has last seen of each folder, and since when. */
@@ -40,25 +41,18 @@ function* dateIfEqual(disk: Disk, fd: number, expected: Buffer): Steps<number | 
 }
 
 /** Returns when any process first saw this state, unless that is none or is after `latest`. */
-export function* noteSighting(
-  disk: Disk,
-  folder: string,
-  state: string,
-  { latest, file }: { latest: number; file: string },
-): Steps<number | undefined> {
-  const note = yield* sidecarPath(folder, '.seen');
+export function* noteSighting(folder: LockFolder, state: string, latest: number) {
+  const note = yield* sidecarPath(folder.path, '.seen');
   const content = Buffer.from(sha256(state));
-  const date = yield* ignoreErrors(
-    withFile(disk, [note, O_RDONLY | O_NOFOLLOW | O_NONBLOCK], (fd) =>
-      dateIfEqual(disk, fd, content),
-    ),
-  );
+  const read = (fd: number) => dateIfEqual(folder.disk, fd, content);
+  const flags = constants.O_RDONLY | CAREFULLY;
+  const date = yield* ignoreErrors(withFile(folder.disk, note, flags, read));
   if (date !== undefined && date <= latest) return date;
-  yield* removeNote(disk, folder);
-  yield* ignoreErrors(writeNote(note, content, file));
+  yield* removeNote(folder);
+  yield* ignoreErrors(writeNote(note, content, folder.options.file));
   return undefined;
 }
 
-export function* removeNote(disk: Disk, folder: string): Steps<void> {
-  yield* ignoreErrors(disk.unlink(yield* sidecarPath(folder, '.seen')));
+export function* removeNote({ disk, path }: LockFolder): Steps<void> {
+  yield* ignoreErrors(disk.unlink(yield* sidecarPath(path, '.seen')));
 }
