@@ -4,7 +4,7 @@ const { readJson, updateJson } = require('fs-mutex');
 
 const MARGIN_MS = 60_000;
 // A file that is missing, or is not JSON, counts as no credentials.
-const OPTIONS = { initial: null, onBadData: () => null, mode: 0o600 };
+const OPTIONS = { initial: null, onBadData: () => null, mode: 0o600, mkdir: true };
 
 const isValid = (saved) => typeof saved?.token === 'string' && Number.isFinite(saved.expires);
 const isFresh = (saved) => isValid(saved) && saved.expires > Date.now() + MARGIN_MS;

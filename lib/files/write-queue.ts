@@ -52,6 +52,8 @@ function canShare<Input>(a: WriteRequest<Input>, b: WriteRequest<Input>): boolea
 }
 
 export class Batch<Input> {
+  /** Whether it has its locks, and has begun to take requests. */
+  begun = false;
   readonly file: SharedFile;
   readonly requests: WriteRequest<Input>[];
 
@@ -69,6 +71,7 @@ export class Batch<Input> {
       yield* file.lock();
       // Requests that are made in this turn of the event loop join the batch.
       if (!first.wait.blocked) yield* nextTurn();
+      this.begun = true;
       yield* first.commit(this);
     } catch (error) {
       for (const request of this.requests) request.outcome ??= { error };
@@ -115,6 +118,10 @@ class WriteQueue implements Wanted {
   /** The lock that those in the queue are waiting for. */
   get target(): Target | undefined {
     return this.#batch?.file.awaited;
+  }
+
+  get unanswered(): boolean {
+    return this.#batch?.begun === false && !this.#batch.first.wait.blocked;
   }
 
   /** With no promise between a request's turn and the queue, a later call cannot pass it. */

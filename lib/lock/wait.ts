@@ -13,7 +13,9 @@ import { refusal } from './holders';
 import { SYNC_WAIT_CHECKS, toWaitOptions, type WaitArgument, type WaitOptions } from './options';
 import { nextMoment, watch, watched } from './own-locks';
 
-/** How long the file system gets, after the deadline, to say whether the lock is busy. */
+// After the deadline, the file system gets so many periods to say whether the lock is busy. Each
+// has its own timer, so a blocked event loop uses up only one.
+const GRACE_PERIODS = 8;
 const GRACE_MS = 25;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -31,6 +33,8 @@ export interface Wanted {
   readonly mode: Mode;
   /** Who holds it, if the target's backend cannot tell. */
   readonly holders?: () => Steps<Holder[]>;
+  /** Whether the wait is only behind a call that has yet to hear from the file system. */
+  readonly unanswered?: boolean;
 }
 
 export class Wait implements WaitPolicy {
@@ -49,6 +53,7 @@ export class Wait implements WaitPolicy {
   #aborted = false;
   // The rest is about the step that is being waited for.
   #cancel: Cancel | undefined;
+  #wanted: Wanted | undefined;
   #busy = false;
   #timer: NodeJS.Timeout | undefined;
 
@@ -90,7 +95,7 @@ export class Wait implements WaitPolicy {
     if (!this.blocked && this.#onWait) RESOLVED.then(this.#onWait).catch((why) => this.abort(why));
     const wasBusy = this.#busy;
     this.blocked = this.#busy = true;
-    if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, true);
+    if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, GRACE_PERIODS);
   }
 
   /**
@@ -146,6 +151,7 @@ export class Wait implements WaitPolicy {
     // Behind a hold of this thread, nothing else would keep the event loop alive.
     keepAlive(true);
     this.#cancel = cancel;
+    this.#wanted = wanted;
     if (this.#unlimited && wanted.target) watch(this, wanted);
     if (this.#startClock() < Infinity) this.#setTimer(this.#startClock() - clock());
     const { signal } = this;
@@ -175,19 +181,20 @@ export class Wait implements WaitPolicy {
     }
   }
 
-  #setTimer(ms: number, last = false): void {
+  #setTimer(ms: number, periods = 0): void {
     clearTimeout(this.#timer);
     const delay = Math.min(Math.max(Math.ceil(ms), 1), MAX_TIMER_MS);
-    this.#timer = setTimeout(() => this.#onTimer(last), delay);
+    this.#timer = setTimeout(() => this.#onTimer(periods), delay);
   }
 
   /** ELOCKED has to mean that the lock is busy, or else that its file system does not answer. */
-  #onTimer(last: boolean): void {
+  #onTimer(periods: number): void {
     const late = clock() - this.#startClock();
     // Timers go by the time at which the loop's turn began, and so can fire early.
     if (late < 0) return this.#setTimer(-late);
     // A timer that is late shows that the event loop was blocked, and nothing here could go on.
-    if (!last && (!this.#busy || late > GRACE_MS)) return this.#setTimer(GRACE_MS, true);
+    const allowed = !this.#busy || this.#wanted?.unanswered ? GRACE_PERIODS : +(late > GRACE_MS);
+    if (periods < allowed) return this.#setTimer(GRACE_MS, periods + 1);
     // An answer that has arrived is delivered first.
     const timer = this.#timer;
     setImmediate(() => this.#timer === timer && this.#cancel?.());

@@ -130,6 +130,19 @@ describe('turns for descriptors', () => {
   });
 });
 
+test('a call does not time out behind one that is still looking at a free file', async () => {
+  const compute = async ({ failure, updateJson }, file) => {
+    const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    // The soft lock takes several turns of the event loop, and each of these is a slow one.
+    const slow = setInterval(block, 1, 30);
+    const options = { backend: 'soft', timeout: 1, initial: 0, mkdir: true };
+    const calls = [1, 2].map(() => updateJson(file, (count) => count + 1, options));
+    return Promise.all(calls.map(failure)).finally(() => clearInterval(slow));
+  };
+  const file = path.join(s.tempFolder(), 'new', 'file');
+  expect(await s.inProcess().run(compute, file)).toEqual(Array(2).fill({ code: 'no error' }));
+});
+
 test.each(s.BACKENDS)(
   '%s: a free lock does not time out while its caller computes',
   async (backend) => {
