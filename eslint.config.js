@@ -29,5 +29,19 @@ module.exports = defineConfig(
       '@typescript-eslint/no-unsafe-enum-comparison': 'off',
     },
   },
+  {
+    files: ['lib/**/*.ts'],
+    // The drop-in follows fake timers where proper-lockfile does.
+    ignores: ['lib/compat/**'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...['Immediate', 'Interval', 'Timeout']
+          .flatMap((timer) => [`set${timer}`, `clear${timer}`])
+          .concat('queueMicrotask')
+          .map((name) => ({ name, message: 'Fake timers replace it; use base/timers' })),
+      ],
+    },
+  },
   { files: ['types/*.ts'], extends: [typescript.configs.recommended] },
 );

@@ -4,6 +4,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Path } from '../base/arguments';
 import { systemError } from '../base/errors';
 import { awaitResult, isBlocking, isThenable, type Steps } from '../base/steps';
+import { clearImmediate, setImmediate } from '../base/timers';
 import type { SizeCheck } from '../hold';
 import type { Scope } from '../lock';
 import type { WriteOptions } from './options';

@@ -116,6 +116,8 @@ test("locks, updates and timeouts go by real time under jest's fake timers", asy
     for (const backend of s.BACKENDS) {
       const file = s.tempFile('0');
       await Promise.all([1, 2, 3].map(() => updateJson(file, async (n) => n + 1, { backend })));
+      const ahead = updateJson(file, (n) => n - 1, { backend });
+      await updateJson(file, async () => (await ahead) + 1, { backend });
       const mutex = new RWMutex(file, { backend });
       const onWait = jest.fn();
       const error = await mutex.withLock(() => s.failure(mutex.lock({ timeout: 10, onWait })));
