@@ -66,8 +66,15 @@ export function warnIfModeIsWider({ subject, permissions }: Target, file: Stats 
 
 const octal = (mode: number) => (mode & 0o7777).toString(8).padStart(4, '0');
 
-/** The codes with which a folder refuses a new name. */
-export const CANNOT_CREATE = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENAMETOOLONG'];
+/** The codes with which a folder refuses a new name, and what each means. */
+export const WHY_NOT_CREATED: Record<string, string> = {
+  EACCES: 'its folder is closed to this user',
+  EPERM: 'its folder is closed to this user',
+  EROFS: 'its folder is read-only',
+  ENOSPC: 'there is no space or no inode for another file',
+  EDQUOT: 'the quota allows no other file',
+  ENAMETOOLONG: 'the path of another file would be too long',
+};
 
 /** The status of a file that is there, and that this user has been refused. */
 function* statusIfRefused(path: string, cause: unknown): Steps<Stats | undefined> {
@@ -84,27 +91,19 @@ export function* sidecarError(path: string, cause: unknown, needs?: string): Ste
       'its owner give access with chown or chmod, or delete it while no program uses it';
     return reworded(cause, path, text);
   }
-  if (!needs || !hasCode(cause, ...CANNOT_CREATE)) return cause;
-  const { code = '' } = cause as NodeJS.ErrnoException;
-  const why = WHY_NOT_CREATED[code] ?? 'this user cannot create anything in its folder';
-  return reworded(cause, path, `${why}; ${needs}`);
+  const why = WHY_NOT_CREATED[(cause as NodeJS.ErrnoException | undefined)?.code ?? ''];
+  return needs && why ? reworded(cause, path, `${why}; ${needs}`) : cause;
 }
-
-const WHY_NOT_CREATED: Record<string, string> = {
-  EROFS: 'the file system is read-only',
-  ENOSPC: 'the file system has no space or no inode left',
-  EDQUOT: 'the quota is used up',
-  ENAMETOOLONG: 'the path is too long',
-};
 
 const NEW_FOR_MS = 2000;
 
 /** Whoever has just created a sidecar may not have given access to it yet, so this tries again. */
-export function* openSidecar<T>({ path, needs }: Target, open: () => Steps<T>): Steps<T> {
-  for (const backoff = new Backoff(2, 300, 500); ;) {
+export function* openSidecar<T>({ path, needs, open }: Target, take: () => Steps<T>): Steps<T> {
+  for (const backoff = new Backoff(2, 300, open.endsWith('sidecar') ? 500 : 0); ;) {
     try {
-      return yield* open();
+      return yield* take();
     } catch (error) {
+      if ((error as NodeJS.ErrnoException).syscall === 'mkdir') throw error;
       const status = yield* statusIfRefused(path, error);
       const isNew = status && Date.now() - status.mtimeMs <= NEW_FOR_MS;
       if (!isNew || !(yield* backoff.pause())) throw yield* sidecarError(path, error, needs);

@@ -3,7 +3,7 @@
 import type { Stats } from 'node:fs';
 import { resolve } from 'node:path';
 import { failureOf, hasCode, ignoreErrors, succeeds } from '../base/errors';
-import { isBlocking, type Steps } from '../base/steps';
+import type { Steps } from '../base/steps';
 import type lockfile from '.';
 import { FileSystem } from './file-system';
 
@@ -52,8 +52,8 @@ export class Folder {
     readonly settings: ReturnType<typeof toSettings>,
   ) {}
 
-  static *of(name: string, options: object | undefined): Steps<Folder> {
-    const settings = toSettings(options, yield* isBlocking());
+  static *of(name: string, options: object | undefined, blocking = false): Steps<Folder> {
+    const settings = toSettings(options, blocking);
     const { fs, lockfilePath, realpath } = settings;
     const near = realpath && typeof name === 'string' && (yield* fs.isLocal(resolve(name)));
     const file = realpath ? yield* fs.call(near, 'realpath', name) : resolve(name);

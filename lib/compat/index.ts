@@ -5,18 +5,18 @@ import { failure, Folder } from './folder';
 import { Guard } from './guard';
 import { findHeld } from './held-lock';
 
-function* locking(file: string, options?: object) {
-  return yield* acquire(yield* Folder.of(file, options));
+function* locking(file: string, options?: object, blocking?: boolean) {
+  return yield* acquire(yield* Folder.of(file, options, blocking));
 }
 
-function* unlocking(file: string, options?: object) {
-  const lock = findHeld(yield* Folder.of(file, options));
+function* unlocking(file: string, options?: object, blocking?: boolean) {
+  const lock = findHeld(yield* Folder.of(file, options, blocking));
   if (!lock) throw failure('ENOTACQUIRED', 'Lock is not acquired/owned by you');
   yield* lock.release();
 }
 
-function* checking(file: string, options?: object): Steps<boolean> {
-  const folder = yield* Folder.of(file, options);
+function* checking(file: string, options?: object, blocking?: boolean): Steps<boolean> {
+  const folder = yield* Folder.of(file, options, blocking);
   const found = yield* folder.status();
   if (!found) return false;
   const holder = yield* Guard.judge(folder, found);
@@ -93,7 +93,7 @@ namespace lockfile {
   export function lockSync(file: string, options?: WithNull): () => void;
   export function lockSync(file: string, options?: LockOptions): () => void;
   export function lockSync(file: string, options?: WithNull) {
-    const held = runSync(locking(file, options));
+    const held = runSync(locking(file, options, true));
     return () => runSync(held.release());
   }
 
@@ -103,7 +103,7 @@ namespace lockfile {
   }
 
   export function unlockSync(file: string, options?: UnlockOptions): void {
-    runSync(unlocking(file, options));
+    runSync(unlocking(file, options, true));
   }
 
   /** Whether somebody holds the lock. */
@@ -112,7 +112,7 @@ namespace lockfile {
   }
 
   export function checkSync(file: string, options?: CheckOptions): boolean {
-    return runSync(checking(file, options));
+    return runSync(checking(file, options, true));
   }
 }
 

@@ -13,7 +13,7 @@ import { dirname } from 'node:path';
 import { type Mode, OpenFile, type Target } from '../backends';
 import { diskOf, follow, isKnownLocal, realName, statusOf } from '../backends/folders';
 import { missingFolder } from '../backends/refusals';
-import { CANNOT_CREATE, sidecarPath, warnIfModeIsWider } from '../backends/sidecars';
+import { sidecarPath, warnIfModeIsWider, WHY_NOT_CREATED } from '../backends/sidecars';
 import { hasCode, ignoreErrors, reworded, succeeds, systemError } from '../base/errors';
 import { INTERRUPTED, interruptible, shielded, type Step, type Steps, within } from '../base/steps';
 import { TRY } from '../base/wait-list';
@@ -71,7 +71,7 @@ export class FileLocks implements Destination {
   }
 
   get leased(): boolean {
-    return (this.#sidecar ?? this.file)?.held?.leased === true;
+    return (this.#sidecar ?? this.file)?.leased === true;
   }
 
   /** Unless the result is 'locked', nothing is held afterwards. */
@@ -187,7 +187,7 @@ export class FileLocks implements Destination {
         return undefined;
       } catch (error) {
         if (reading && (!soft || given.mkdir) && hasCode(error, 'ENOENT')) return undefined;
-        if (soft || !hasCode(error, ...CANNOT_CREATE)) throw error;
+        if (soft || !hasCode(error, ...Object.keys(WHY_NOT_CREATED))) throw error;
         // One that is there must not be passed by. It may just have been created, by root.
         if (!(yield* ignoreErrors(statusOf(path), 'EACCES'))) return reworded(error, given.path);
         if (!first) throw error;
@@ -225,7 +225,7 @@ export class FileLocks implements Destination {
   #removeLeftovers(suffix: Suffix): Steps<void> {
     const steps = removeLeftovers(this.fileTarget.path, suffix);
     // Another user's leftover stands only in a replacement's way. Under a lease it may yet be renamed.
-    const leased = (suffix === UNDER_SIDECAR ? this.#sidecar : this.file)?.held?.leased;
+    const leased = (suffix === UNDER_SIDECAR ? this.#sidecar : this.file)?.leased;
     return leased ? steps : ignoreErrors(steps, 'EACCES', 'EPERM', 'EROFS');
   }
 

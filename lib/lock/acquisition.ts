@@ -43,6 +43,8 @@ export class Acquisition {
   generation = 0;
   /** When it was granted, as `Date.now` gives it. */
   since = 0;
+  /** Whether the lock can be taken away, or has been. */
+  leased = false;
   readonly target: Target;
   #state: 'waiting' | Mode | 'upgrading' | 'released' | 'lost' = 'waiting';
   #grant: Grant | undefined;
@@ -131,7 +133,7 @@ export class Acquisition {
     this.#state = mode;
     this.#grant = grant;
     this.since = Date.now();
-    if (!grant.lock.leased) return true;
+    if (!(this.leased = grant.lock.leased)) return true;
     grant.lock.onLost = (error) => {
       this.#end('lost', error, false);
       inBackground(this.#releaseInTurn());

@@ -13,7 +13,7 @@ const asText = (content: Uint8Array) => Buffer.from(content).toString();
 function* readContent(target: Target): Steps<Buffer> {
   const turn = yield* BRIEF.take(target.path);
   try {
-    return yield* withHold(target, 'shared', new Wait({}), (hold) => hold.readFile());
+    return yield* withHold(target, 'shared', new Wait(), (hold) => hold.readFile());
   } finally {
     turn.release();
   }

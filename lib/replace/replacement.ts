@@ -7,7 +7,14 @@
 // - The rename is the only step that changes what the path names, so a crash at any step leaves
 //   the old content or the new, whole. A call that fails has left the old, or has put it back.
 // - A temporary file is deleted only under the lock that its name belongs to.
-import { INLINE_BYTES, openFile, profileAt, sidecarPath, statusOf } from '../backends';
+import {
+  INLINE_BYTES,
+  openFile,
+  profileAt,
+  sidecarPath,
+  statusOf,
+  WHY_NOT_CREATED,
+} from '../backends';
 import type { OpenFile, Opening, Target } from '../backends';
 import { pooledDisk, readFully, writeFully } from '../base/disk';
 import { hasCode, ignoreErrors, LockError, reworded, succeeds } from '../base/errors';
@@ -41,15 +48,6 @@ const MAX_NAME_CLAIMS = 5;
 const CANNOT_KEEP_LOCK =
   'and keep its lock: this file system cannot rename over an open file in one step; use ' +
   'writeLocked or updateJson in every process, or ';
-
-const WHY_NOT_CREATED: Record<string, string> = {
-  EACCES: 'its folder is closed to this user',
-  EPERM: 'its folder is closed to this user',
-  EROFS: 'its folder is read-only',
-  ENOSPC: 'there is no space or no inode for a second file',
-  EDQUOT: 'the quota allows no second file',
-  ENAMETOOLONG: 'the path of a second file would be too long',
-};
 
 export interface Commit {
   readonly fsync: boolean;

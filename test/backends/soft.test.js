@@ -1,6 +1,6 @@
 const fs = require('node:fs');
 const path = require('node:path');
-const { holders, Mutex, updateJson } = require('../..');
+const { holders, Mutex, updateJson, withLock, writeLocked } = require('../..');
 const s = require('../support');
 
 const soft = { backend: 'soft' };
@@ -318,6 +318,20 @@ test('a record that could not be removed is removed later', async () => {
   });
   expect(failed).toMatchObject({ code: 'EIO' });
   await (await new Mutex(file, soft).lock({ timeout: 10_000 })).unlock();
+});
+
+test('a writer whose heartbeat has noticed the loss still deletes its temporary file', async () => {
+  const file = s.tempFile('old');
+  async function* source() {
+    yield 'new';
+    fs.rmSync(`${file}.lock`, { recursive: true });
+    // This is granted once the writer has given up its lease.
+    await withLock(file, () => {}, soft);
+  }
+  const { code } = await s.failure(writeLocked(file, source(), soft));
+  // The note of its name is the next writer's to delete.
+  const left = ['data', 'data.lock.tmp'];
+  expect([code, s.text(file), s.siblings(file)]).toEqual(['ELOST', 'old', left]);
 });
 
 test("a writer whose lease has ended does not take its successor's temporary name", async () => {

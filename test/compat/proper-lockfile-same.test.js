@@ -99,6 +99,16 @@ const BOTH = {
     },
     ['ENOTACQUIRED', true],
   ],
+  'the options are read at the call': [
+    async ({ lock, file, held, dir }) => {
+      const options = { lockfilePath: `${dir}/first` };
+      const locking = lock(file, options);
+      options.lockfilePath = `${dir}/second`;
+      await locking;
+      return [held(`${dir}/first`), held(`${dir}/second`)];
+    },
+    [true, false],
+  ],
   'a missing file': [
     async ({ lock, unlock, check, file, outcome }) => {
       const results = [];

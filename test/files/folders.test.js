@@ -80,7 +80,7 @@ describe('what is left behind', () => {
 describe('a file that cannot be replaced', () => {
   // The cause that the error gives, and that of the soft lock if it cannot be taken.
   const CAUSES = {
-    'a closed folder': ['EACCES: .*closed to this user', 'EACCES: .*cannot create anything'],
+    'a closed folder': ['EACCES: .*closed to this user', 'EACCES: .*closed to this user'],
     'a sticky folder': ['EPERM: .*sticky folder'],
     'a full disk': ['ENOSPC: .*no space', 'ENOSPC: .*no space'],
     'a disk with no inode left': ['ENOSPC: .*no inode', 'ENOSPC: .*no inode'],
@@ -308,6 +308,10 @@ s.asRoot(
     );
     await new KeyedMutex(dir, keep).withLock('a', () => {});
     expect(await alice.run(read, dir, keep)).toBe(1);
+    // A key's file is never opened to others later, so a refusal is not waited out.
+    const other = give(s.tempFolder(), 0, 0o755);
+    await new KeyedMutex(other, { ...keep, mode: 0o600 }).withLock('a', () => {});
+    await expect(alice.run(read, other, { timeout: 1 })).rejects.toThrow(/^EACCES: .*uid 0/);
 
     await expect(alice.take('rLock', file, { fair: true })).rejects.toThrow(
       /^EACCES: .*`fair` needs/,

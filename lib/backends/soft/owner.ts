@@ -12,7 +12,7 @@ const COMMAND_CAP = 400;
 const NAME = /^v1\.(\d{1,10})\.(\d{1,16})\.([0-9a-f]{16})\.(\d{1,16})\.[0-9a-f]{16}$/;
 
 /** `space` is equal for two processes that mean the same by a pid. */
-export type Owner = { pid: number; start: number; space: string; stale: number };
+type Owner = { pid: number; start: number; space: string; stale: number };
 export type OwnerRecord = { name: string; content: Buffer };
 
 let place: { boot: string; pidNamespace: string; space: string } | undefined;
