@@ -137,21 +137,12 @@ export function printable(text: string): string {
 const MAX_REMEMBERED = 1000;
 const emitted = new Set<string>();
 
-function isNew(kind: string, path: string): boolean {
+/** Emits a LockWarning, once for each kind and path. A thread that is blocked can only print it. */
+export function warn(kind: string, path: string, message: string, blocked = false): void {
   const key = `${kind} ${path}`;
-  if (emitted.has(key)) return false;
+  if (emitted.has(key)) return;
   if (emitted.size >= MAX_REMEMBERED) emitted.clear();
   emitted.add(key);
-  return true;
-}
-
-/** Emits a LockWarning, once for each kind and path. */
-export function warn(kind: string, path: string, message: string): void {
-  if (isNew(kind, path)) process.emitWarning(message, 'LockWarning');
-}
-
-/** The same for a thread that is blocked, and so emits no event. */
-export function warnOnStderr(kind: string, path: string, message: string): void {
-  const line = `(node:${process.pid}) LockWarning: ${message}\n`;
-  if (isNew(kind, path)) attempt(() => writeSync(2, line));
+  if (blocked) attempt(() => writeSync(2, `(node:${process.pid}) LockWarning: ${message}\n`));
+  else process.emitWarning(message, 'LockWarning');
 }

@@ -193,10 +193,10 @@ export class Acquisition {
 
   /** The error for a call that is made after the end. */
   refusal(action: string): unknown {
-    if (this.#state !== 'lost' || !this.#loss)
-      return notHeldError(this.target.subject, action, RELEASED);
-    this.#loss.thrown = true;
-    return this.#loss.error;
+    const loss = this.takenAway && this.#loss;
+    if (!loss) return notHeldError(this.target.subject, action, RELEASED);
+    loss.thrown = true;
+    return loss.error;
   }
 
   refuse(action: string): never {

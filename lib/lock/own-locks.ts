@@ -2,7 +2,7 @@
 // That is a deadlock if the call blocks, and is one if the call is nested in the hold. A wait
 // with no limit that may be such a one gets a warning, or it would hang in silence.
 import { identify, interact, isKnownLocal, type Mode, type Target } from '../backends';
-import { LockError, warn, warnOnStderr } from '../base/errors';
+import { LockError, warn } from '../base/errors';
 import { runSync, type Steps, within } from '../base/steps';
 import { clock, setTimeout } from '../base/timers';
 import type { Wait, Wanted } from './wait';
@@ -167,5 +167,5 @@ function warnOfBlockedThread({ subject }: Target): void {
     `a blocking call ${LONG_WAIT} ${subject}, and until it returns this thread cannot release ` +
     `${[...stuck].slice(0, MAX_AT_ONCE).join(', ')}. If the holder waits for one of those, ` +
     'neither will go on: use the asynchronous call, or give it a timeout';
-  warnOnStderr('blocked', subject, message);
+  warn('blocked', subject, message, true);
 }

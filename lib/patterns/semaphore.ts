@@ -6,9 +6,8 @@
 import { holdersOf, type Target } from '../backends';
 import * as check from '../base/arguments';
 import { type Holder, ignoreErrors, inBackground } from '../base/errors';
-import { Backoff } from '../base/pace';
 import { detached, firstOf, interruptible, runAsync, runSync, shielded } from '../base/steps';
-import type { Steps } from '../base/steps';
+import { sleep, type Steps } from '../base/steps';
 import { TaskMutex, TRY, type WaitPolicy } from '../base/wait-list';
 import { type Callback, FileHold, type Hold, withTaken } from '../hold';
 import { Acquisition, FILE_CHECKS, toPathTarget, Wait, WAIT_CHECKS } from '../lock';
@@ -105,9 +104,9 @@ export class Semaphore {
 
   /** Whoever has the gate may have been stopped, as by Ctrl-Z, and then takes no slot. */
   *#poll(policy: WaitPolicy): Steps<SlotHold | undefined> {
-    const backoff = new Backoff(POLL_MS, POLL_MS);
     let hold;
-    while (!hold && (yield* backoff.pause())) hold = yield* this.#trySlots(policy);
+    do yield* sleep(POLL_MS);
+    while (!(hold = yield* this.#trySlots(policy)));
     return hold;
   }
 

@@ -14,7 +14,7 @@ import type { Steps } from '../../base/steps';
 import { freshStatus } from '../folders';
 import { shareAccess } from '../sidecars';
 import { createDeadRecord, type judge, ownerOf, type OwnerRecord, RECORD_CAP } from './owner';
-import { noteSighting, removeNote, Sightings } from './sightings';
+import { noteSighting, removeNote, see, type Sightings } from './sightings';
 
 const { O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
 
@@ -28,8 +28,8 @@ export const REFUSED = ['EACCES', 'EPERM'];
 /** NFS and file managers leave such files. */
 const isHidden = (name: string) => name[0] === '.';
 
-const futureBeats = new Sightings();
-const refusals = new Sightings();
+const futureBeats: Sightings = new Map();
+const refusals: Sightings = new Map();
 
 interface FolderOptions {
   readonly stale: number;
@@ -56,9 +56,9 @@ export class LockFolder {
     for (let round = 1, backoff = new Backoff(2, 4); round <= ROUNDS; round++) {
       try {
         const outcome = yield* this.#attempt(record, round === 1);
-        refusals.forget(this.path);
+        refusals.delete(this.path);
         if (outcome === 'again') continue;
-        if (outcome && futureBeats.forget(this.path)) yield* removeNote(this);
+        if (outcome && futureBeats.delete(this.path)) yield* removeNote(this);
         return outcome;
       } catch (error) {
         if (!hasCode(error, ...REFUSED) || this.#placed) throw error;
@@ -100,7 +100,7 @@ export class LockFolder {
       const error = yield* failureOf(this.disk.lstat(this.path));
       if (hasCode(error, ...GONE)) return false;
       if (error && error.code !== 'EPERM') throw error;
-      return refusals.see(this.path, 'refused') <= stale + COARSEST_MS;
+      return see(refusals, this.path, 'refused') <= stale + COARSEST_MS;
     }
     // Another user's folder that cannot be listed still shows its holder's heartbeat.
     if ((refusal as NodeJS.ErrnoException).syscall !== 'scandir') return false;
@@ -220,7 +220,7 @@ export class LockFolder {
     if (beat <= latest) return hasExpired(beat);
 
     const state = `${beat} ${names.join()}`;
-    if (futureBeats.see(this.path, state) > stale) return true;
+    if (see(futureBeats, this.path, state) > stale) return true;
     const firstSeen = yield* noteSighting(this, state, latest);
     return firstSeen !== undefined && hasExpired(firstSeen);
   }

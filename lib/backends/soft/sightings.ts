@@ -15,22 +15,15 @@ import type { LockFolder } from './folder';
 const MAX_SIGHTINGS = 1000;
 
 /** What this thread has last seen of each folder, and since when. */
-export class Sightings {
-  readonly #seen = new Map<string, { state: string; at: number }>();
+export type Sightings = Map<string, { state: string; at: number }>;
 
-  /** Returns for how many ms the folder has been seen in this state. */
-  see(folder: string, state: string): number {
-    const seen = this.#seen.get(folder);
-    if (seen?.state === state) return clock() - seen.at;
-    if (this.#seen.size >= MAX_SIGHTINGS) this.#seen.clear();
-    this.#seen.set(folder, { state, at: clock() });
-    return 0;
-  }
-
-  /** Returns whether it had been seen. */
-  forget(folder: string): boolean {
-    return this.#seen.delete(folder);
-  }
+/** Returns for how many ms the folder has been seen in this state. */
+export function see(sightings: Sightings, folder: string, state: string): number {
+  const seen = sightings.get(folder);
+  if (seen?.state === state) return clock() - seen.at;
+  if (sightings.size >= MAX_SIGHTINGS) sightings.clear();
+  sightings.set(folder, { state, at: clock() });
+  return 0;
 }
 
 /** The date is read last, so that it is never older than the content. */
