@@ -5,7 +5,7 @@ import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
 import { attempt, hasCode, type Holder } from '../base/errors';
 import { runSync, toPromise } from '../base/steps';
-import { clock } from '../base/timers';
+import { clearTimeout, clock, setTimeout } from '../base/timers';
 import { FileHold, type Hold } from '../hold';
 import { Acquisition, describeHolders, holders, toPathTarget, toTarget, Wait } from '../lock';
 import { Semaphore } from '../patterns/semaphore';
