@@ -13,7 +13,7 @@ const { npmTool } = require('../support/programs');
 const { version } = require('../../package.json');
 
 const SHIPPED =
-  /^(package\.json|README\.md|LICENSE|CMakeLists\.txt|(dist|docs|examples|native|prebuilds|types)\/.+)$/;
+  /^(package\.json|README\.md|CONTRIBUTING\.md|LICENSE|CMakeLists\.txt|(dist|docs|examples|native|prebuilds|types)\/.+)$/;
 const INSTALLED = 'node_modules/fs-mutex';
 const BIN = 'node_modules/.bin/fs-mutex';
 const SOURCE_BUILD = 'build/Release/fs_mutex.node';
