@@ -1,19 +1,6 @@
 // The numbers that the addon and lib/ exchange are written once in each language.
-const path = require('node:path');
-const s = require('../support');
+const { body, members, source, typescript } = require('../support/enums');
 
-const source = (file) => s.text(path.join(s.ROOT, file));
-const body = (text, pattern) => pattern.exec(text)[1].replace(/\/\*.*?\*\/|\/\/[^\n]*/gs, '');
-const members = (text, pattern) =>
-  Object.fromEntries([...text.matchAll(pattern)].map(([, name, value]) => [name, Number(value)]));
-
-const typescript = (...enums) =>
-  members(
-    enums
-      .map((name) => body(source('types/addon.d.ts'), RegExp(`enum ${name} \\{(.*?)\\}`, 's')))
-      .join(),
-    /(\w+) = (-?\d+)/g,
-  );
 const header = source('native/os.h') + source('native/lock.h');
 const cpp = (name) =>
   members(

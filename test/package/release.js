@@ -33,7 +33,8 @@ function checkPublishing(cwd, registry) {
   assert.throws(publish, ({ message }) =>
     others.every((file) => message.includes(`${file} is missing`)),
   );
-  const nowhere = ['--pack-destination', path.join(cwd, 'missing')];
+  // Under `npm run --silent`, npm would not say why it fails.
+  const nowhere = ['--pack-destination', path.join(cwd, 'missing'), '--loglevel', 'error'];
   assert.throws(() => npm(['pack', ...nowhere], { cwd, stdio: 'pipe' }), /ENOENT/);
   assert.equal(manifest(), before, 'a pack that failed has changed package.json');
 

@@ -1,8 +1,9 @@
 // Ways to break the library beneath its API, to show that a check can fail.
 const { root } = require('../../scripts/lib/tools');
+const { typescript } = require('../support/enums');
 
-const [ACQUIRE, RELEASE] = [0, 7];
-const [EXCLUSIVE, NO_LOCK] = [1, 4];
+const { Acquire: ACQUIRE, Release: RELEASE } = typescript('PathVerb', 'LockVerb');
+const { Exclusive: EXCLUSIVE, NoLock: NO_LOCK } = typescript('Flag');
 
 const SABOTAGE = {
   'writers share the lock': (call, verb, file, flags, ...rest) =>

@@ -28,7 +28,8 @@ const SABOTAGED = {
 };
 
 async function runSabotaged(sabotage, seed) {
-  const patienceMs = SABOTAGED[sabotage].includes('hang') ? 1000 : PATIENCE_MS;
+  // A round that is only slow to end must not pass for one that hangs.
+  const patienceMs = SABOTAGED[sabotage].includes('hang') ? 8000 : PATIENCE_MS;
   const options = { backend: 'flock' };
   // A busy machine needs longer to get as far.
   for (let ms = 1000; ; ms *= 3) {
