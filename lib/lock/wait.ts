@@ -7,16 +7,16 @@ import { keepAlive, type Mode, type Target } from '../backends';
 import { checkOptions } from '../base/arguments';
 import type { Holder } from '../base/errors';
 import { type Cancel, INTERRUPTED, runAsync, runSync, type Step, type Steps } from '../base/steps';
-import { clearTimeout, clock, RESOLVED, setImmediate, setTimeout } from '../base/timers';
+import { clearTimeout, clock, idleTime, RESOLVED, setImmediate, setTimeout } from '../base/timers';
 import type { WaitPolicy } from '../base/wait-list';
 import { refusal } from './holders';
 import { SYNC_WAIT_CHECKS, toWaitOptions, type WaitArgument, type WaitOptions } from './options';
 import { nextMoment, watch, watched } from './own-locks';
 
-// After the deadline, the file system gets so many periods to say whether the lock is busy. Each
-// has its own timer, so a blocked event loop uses up only one.
-const GRACE_PERIODS = 8;
-const GRACE_MS = 25;
+// After the deadline, the file system gets this long to say whether the lock is busy. A busy event
+// loop cannot take its answers, so of each period only the idle part counts, or else an eighth.
+const GRACE_MS = 200;
+const PERIOD_MS = 25;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 // One listener for each signal: an EventTarget warns at the eleventh, and adds each in linear time.
@@ -95,7 +95,7 @@ export class Wait implements WaitPolicy {
     if (!this.blocked && this.#onWait) RESOLVED.then(this.#onWait).catch((why) => this.abort(why));
     const wasBusy = this.#busy;
     this.blocked = this.#busy = true;
-    if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, GRACE_PERIODS);
+    if (this.#timer && !wasBusy && clock() >= this.#startClock()) this.#setTimer(0, () => GRACE_MS);
   }
 
   /**
@@ -181,20 +181,23 @@ export class Wait implements WaitPolicy {
     }
   }
 
-  #setTimer(ms: number, periods = 0): void {
+  #setTimer(ms: number, graceUsed = () => 0): void {
     clearTimeout(this.#timer);
     const delay = Math.min(Math.max(Math.ceil(ms), 1), MAX_TIMER_MS);
-    this.#timer = setTimeout(() => this.#onTimer(periods), delay);
+    this.#timer = setTimeout(() => this.#onTimer(graceUsed()), delay);
   }
 
   /** ELOCKED has to mean that the lock is busy, or else that its file system does not answer. */
-  #onTimer(periods: number): void {
+  #onTimer(used: number): void {
     const late = clock() - this.#startClock();
     // Timers go by the time at which the loop's turn began, and so can fire early.
     if (late < 0) return this.#setTimer(-late);
+    const unanswered = !this.#busy || this.#wanted?.unanswered;
     // A timer that is late shows that the event loop was blocked, and nothing here could go on.
-    const allowed = !this.#busy || this.#wanted?.unanswered ? GRACE_PERIODS : +(late > GRACE_MS);
-    if (periods < allowed) return this.#setTimer(GRACE_MS, periods + 1);
+    if (unanswered ? used < GRACE_MS : used === 0 && late > PERIOD_MS) {
+      const idle = idleTime();
+      return this.#setTimer(PERIOD_MS, () => used + Math.max(idleTime() - idle, PERIOD_MS / 8));
+    }
     // An answer that has arrived is delivered first.
     const timer = this.#timer;
     setImmediate(() => this.#timer === timer && this.#cancel?.());

@@ -130,14 +130,16 @@ describe('turns for descriptors', () => {
   });
 });
 
-test('a call does not time out behind one that is still looking at a free file', async () => {
+test('while every turn is slow, a free lock times out neither a call nor the one behind it', async () => {
   const compute = async ({ failure, updateJson }, file) => {
-    const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-    // The soft lock takes several turns of the event loop, and each of these is a slow one.
-    const slow = setInterval(block, 1, 30);
+    // The soft lock of a new folder takes over a dozen turns of the event loop.
+    let next = setImmediate(function block() {
+      next = setImmediate(block);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+    });
     const options = { backend: 'soft', timeout: 1, initial: 0, mkdir: true };
     const calls = [1, 2].map(() => updateJson(file, (count) => count + 1, options));
-    return Promise.all(calls.map(failure)).finally(() => clearInterval(slow));
+    return Promise.all(calls.map(failure)).finally(() => clearImmediate(next));
   };
   const file = path.join(s.tempFolder(), 'new', 'file');
   expect(await s.inProcess().run(compute, file)).toEqual(Array(2).fill({ code: 'no error' }));
