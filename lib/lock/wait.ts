@@ -196,7 +196,9 @@ export class Wait implements WaitPolicy {
     // A timer that is late shows that the event loop was blocked, and nothing here could go on.
     if (unanswered ? used < GRACE_MS : used === 0 && late > PERIOD_MS) {
       const idle = idleTime();
-      return this.#setTimer(PERIOD_MS, () => used + Math.max(idleTime() - idle, PERIOD_MS / 8));
+      // A process that is stopped looks idle too, so no period counts for more than its length.
+      const cost = () => Math.min(Math.max(idleTime() - idle, PERIOD_MS / 8), PERIOD_MS);
+      return this.#setTimer(PERIOD_MS, () => used + cost());
     }
     // An answer that has arrived is delivered first.
     const timer = this.#timer;

@@ -130,20 +130,31 @@ describe('turns for descriptors', () => {
   });
 });
 
-test('while every turn is slow, a free lock times out neither a call nor the one behind it', async () => {
-  const compute = async ({ failure, updateJson }, file) => {
-    // The soft lock of a new folder takes over a dozen turns of the event loop.
-    let next = setImmediate(function block() {
-      next = setImmediate(block);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
-    });
-    const options = { backend: 'soft', timeout: 1, initial: 0, mkdir: true };
-    const calls = [1, 2].map(() => updateJson(file, (count) => count + 1, options));
-    return Promise.all(calls.map(failure)).finally(() => clearImmediate(next));
-  };
-  const file = path.join(s.tempFolder(), 'new', 'file');
-  expect(await s.inProcess().run(compute, file)).toEqual(Array(2).fill({ code: 'no error' }));
-});
+test.each(['nothing else', 'a pause of the process', 'a fake `performance`'])(
+  'with slow turns and %s, a free lock times out neither a call nor the one behind it',
+  async (besides) => {
+    const compute = async ({ failure, updateJson }, file, besides) => {
+      let turns = 0;
+      // A process that is stopped while it waits for I/O counts all that time as idle.
+      const eventLoopUtilization = () => ({ idle: turns > 3 ? 10_000 : 0 });
+      if (besides.includes('pause')) globalThis.performance = { eventLoopUtilization };
+      if (besides.includes('fake')) globalThis.performance = { eventLoopUtilization() {} };
+      // The soft lock of a new folder takes over a dozen turns of the event loop.
+      let next = setImmediate(function block() {
+        turns++;
+        next = setImmediate(block);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+      });
+      const options = { backend: 'soft', timeout: 1, initial: 0, mkdir: true };
+      const calls = [1, 2].map(() => updateJson(file, (count) => count + 1, options));
+      return Promise.all(calls.map(failure)).finally(() => clearImmediate(next));
+    };
+    const file = path.join(s.tempFolder(), 'new', 'file');
+    expect(await s.inProcess().run(compute, file, besides)).toEqual(
+      Array(2).fill({ code: 'no error' }),
+    );
+  },
+);
 
 test.each(s.BACKENDS)(
   '%s: a free lock does not time out while its caller computes',
