@@ -2,6 +2,8 @@
 //
 // A request is made on this thread only where the file system is known to be local, and it then
 // never waits. Everything else runs on one of the addon's threads.
+import { closeSync, constants, openSync } from 'node:fs';
+import { dirname, toNamespacedPath } from 'node:path';
 import { Flag, Granted, LockVerb, Outcome, PathVerb, Trait } from '../../types/addon';
 import type { FileId, Reply, Request } from '../../types/addon';
 import { WINDOWS } from '../base/arguments';
@@ -16,8 +18,6 @@ import { forgetFolder, isKnownLocal, isLocal } from './folders';
 import { type Profile, profileOf } from './profiles';
 import { missingFolder, permittedFlags, refuseHostOnlyMount, toError } from './refusals';
 import { openSidecar } from './sidecars';
-import { closeSync, constants, openSync } from 'node:fs';
-import { dirname, toNamespacedPath } from 'node:path';
 
 /** Somebody may delete a folder as fast as it is made, and no folder mends a dangling symlink. */
 const MAX_MKDIRS = 5;

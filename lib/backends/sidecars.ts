@@ -66,10 +66,12 @@ export function warnIfModeIsWider({ subject, permissions }: Target, file: Stats 
 
 const octal = (mode: number) => (mode & 0o7777).toString(8).padStart(4, '0');
 
+const CLOSED = 'its folder is closed to this user, who cannot create anything there';
+
 /** The codes with which a folder refuses a new name, and what each means. */
 export const WHY_NOT_CREATED: Record<string, string> = {
-  EACCES: 'its folder is closed to this user, who cannot create anything there',
-  EPERM: 'its folder is closed to this user, who cannot create anything there',
+  EACCES: CLOSED,
+  EPERM: CLOSED,
   EROFS: 'its folder is read-only',
   ENOSPC: 'there is no space or no inode for another file',
   EDQUOT: 'the quota allows no other file',

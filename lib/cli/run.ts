@@ -1,6 +1,8 @@
 // Runs a command under the lock, and finds out how it ended.
 import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process';
+import { once } from 'node:events';
 import { constants } from 'node:os';
+import type { Readable } from 'node:stream';
 import { loadBinding } from '../backends/load';
 import { WINDOWS } from '../base/arguments';
 import { runSync } from '../base/steps';
@@ -9,8 +11,6 @@ import { lockPath } from './lock';
 import { Exit, say, Status } from './report';
 import { SignalRelay } from './signals';
 import { forWindows } from './windows-command';
-import { once } from 'node:events';
-import type { Readable } from 'node:stream';
 
 /** Clear of the descriptors that scripts and make write to, which would reach the locked file. */
 const LOCK_DESCRIPTOR = 29;

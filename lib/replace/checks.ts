@@ -1,12 +1,12 @@
 // What a replacement must not lose: anybody's rights (native/posix_access.cc says how they are
 // copied), or a change by a program that takes no lock.
+import { constants } from 'node:fs';
 import { Outcome } from '../../types/addon';
 import type { OpenFile } from '../backends';
 import { readFully } from '../base/disk';
 import { LockError, systemError } from '../base/errors';
 import type { Steps } from '../base/steps';
 import type { Destination } from './replacement';
-import { constants } from 'node:fs';
 
 const WHY_NOT_KEPT: Record<number, string> = {
   [Outcome.GroupNotKept]: 'this user cannot give a new file its group',

@@ -37,7 +37,7 @@ function imitateWindows({ fs, my }, root) {
     my.log.push(`flush ${nameOf(fd)}`);
     fsync(fd, done);
   };
-  const RENAME = 9;
+  const { Rename: RENAME } = require('../support/enums').typescript('PathVerb');
   const addon = require('../../dist/backends/addon');
   const { offLoop } = addon;
   addon.offLoop = function* (request, waits) {

@@ -187,7 +187,7 @@ test('of many processes that find one abandoned lock, exactly one takes it', asy
 s.unix('SIGSTOP')('a holder that is stopped on this host still holds', async () => {
   const [file, other, options] = [s.tempFile(), s.inProcess(), { ...soft, stale: 20 }];
   await other.take('lock', file, options);
-  other.peer.kill('SIGSTOP');
+  await other.stop();
   await expect(new Mutex(file, options).lock({ timeout: 200 })).rejects.toMatchObject({
     code: 'ELOCKED',
   });

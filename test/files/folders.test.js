@@ -80,7 +80,10 @@ describe('what is left behind', () => {
 describe('a file that cannot be replaced', () => {
   // The cause that the error gives, and that of the soft lock if it cannot be taken.
   const CAUSES = {
-    'a closed folder': ['EACCES: .*closed to this user', 'EACCES: .*closed to this user'],
+    'a closed folder': [
+      'EACCES: .*closed to this user',
+      'EACCES: .*closed to this user.*cannot create anything',
+    ],
     'a sticky folder': ['EPERM: .*sticky folder'],
     'a full disk': ['ENOSPC: .*no space', 'ENOSPC: .*no space'],
     'a disk with no inode left': ['ENOSPC: .*no inode', 'ENOSPC: .*no inode'],

@@ -3,7 +3,7 @@ import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { under, WINDOWS } from '../../base/arguments';
 import { lstatIfExists, pooledDisk } from '../../base/disk';
 import { failureOf, hasCode, ignoreErrors, inBackground, lostError } from '../../base/errors';
-import type { Holder } from '../../base/errors';
+import { type Holder, succeeds } from '../../base/errors';
 import { Backoff } from '../../base/pace';
 import { awaitResult, isBlocking, runAsync, shielded, type Steps } from '../../base/steps';
 import { clearInterval, defer, setInterval, setTimeout } from '../../base/timers';
@@ -132,7 +132,7 @@ class Lease implements Lock {
     // A beat still on its way could otherwise date the next holder's folder.
     if (this.#beating && !(yield* isBlocking())) yield* awaitResult(this.#beating);
     if (this.file) {
-      const mayRemove = this.target.remove && !(yield* failureOf(this.verify()));
+      const mayRemove = this.target.remove && (yield* succeeds(this.verify()));
       yield* this.file.release();
       if (mayRemove) yield* ignoreErrors(this.#removeIfEmpty());
     }
